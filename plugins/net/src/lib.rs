@@ -1,0 +1,1 @@
+//! UDP and TCP plugin for the communication blocks.

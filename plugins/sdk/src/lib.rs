@@ -1,0 +1,1 @@
+//! The plugin ABI and its safe Rust wrapper.

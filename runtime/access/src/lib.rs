@@ -1,0 +1,1 @@
+//! The management protocol and the OPC UA server.

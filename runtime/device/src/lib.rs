@@ -1,0 +1,1 @@
+//! Container threads, scheduling and transactions.

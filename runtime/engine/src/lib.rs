@@ -1,0 +1,3 @@
+//! One container: state, queues, timers and the step function.
+
+pub mod service;

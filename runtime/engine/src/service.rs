@@ -1,0 +1,114 @@
+//! How service blocks meet the engine.
+//!
+//! A [`Service`] runs on its container's thread, so it never allocates, frees, locks, logs or waits.
+//! It hands slow work to other threads through wait-free rings, and they answer with a [`Waker`].
+//! Services are created and dropped on the management thread.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use bumpless_compiler::BlockCode;
+use bumpless_model::command::RunState;
+use bumpless_model::value::store_text;
+use bumpless_model::{Diagnostic, Nanos, Span, ValueRef};
+
+pub trait Service: Send {
+    /// An event input occurred, and the pins that go WITH it have been sampled.
+    fn on_event(&mut self, input: usize, block: &mut dyn Block);
+
+    /// The waker was used. Delivers at most one message and returns whether more are waiting; the
+    /// engine calls again once the receivers have run. Only running blocks are woken.
+    fn on_wake(&mut self, _block: &mut dyn Block) -> bool {
+        false
+    }
+
+    /// The block's state changed. A fault and a shutdown stop it. A reset makes it idle.
+    fn on_state(&mut self, _state: RunState, _block: &mut dyn Block) {}
+
+    /// This service replaces one of the same block, whose pins changed their types in a swap. The
+    /// variables were carried over, so it can take up what they show without a new `INIT`. The
+    /// service that it replaces is dropped shortly after.
+    fn on_takeover(&mut self, _block: &mut dyn Block) {}
+}
+
+/// A service's own block. Variables are indices into [`BlockCode::variables`].
+pub trait Block {
+    fn code(&self) -> &BlockCode;
+    fn value(&self, variable: usize) -> ValueRef<'_>;
+    /// The variable's type, and its bytes to write.
+    fn value_mut(&mut self, variable: usize) -> (&bumpless_model::DataType, &mut [u8]);
+    /// Publishes the pins that go WITH an event output, and queues its destinations.
+    fn emit(&mut self, output: usize);
+    /// The container's clock.
+    fn now(&self) -> Nanos;
+    /// Raises a fault, which the container's policy deals with after the call.
+    fn fail(&mut self, cause: &'static str);
+    /// Counts and logs a trouble that the block survives, such as a message cut short.
+    fn notice(&mut self, cause: &'static str);
+
+    fn flag(&self, variable: usize) -> bool {
+        self.value(variable).bits() != 0
+    }
+
+    /// Sets a scalar variable to the low bytes of `bits`.
+    fn set_bits(&mut self, variable: usize, bits: u64) {
+        let (_, bytes) = self.value_mut(variable);
+        bytes.iter_mut().zip(bits.to_le_bytes()).for_each(|(byte, new)| *byte = new);
+    }
+
+    /// Sets a STRING or WSTRING variable.
+    fn set_text(&mut self, variable: usize, text: &str) {
+        let (data_type, bytes) = self.value_mut(variable);
+        if !store_text(data_type, bytes, text.chars()) {
+            self.notice("a string was cut short");
+        }
+    }
+}
+
+/// Makes the services of the blocks whose implementation it knows.
+pub trait Provider: Send + Sync {
+    /// `None` if the implementation is another provider's. Making a service has no effect that
+    /// anyone can see: the transaction may yet be refused, or be only a trial.
+    fn create(&self, spec: &ServiceSpec<'_>) -> Option<Result<Box<dyn Service>, Diagnostic>>;
+}
+
+pub struct ServiceSpec<'a> {
+    pub implementation: &'a str,
+    pub container: &'a str,
+    /// The block's dotted name in its container.
+    pub path: &'a str,
+    pub code: &'a Arc<BlockCode>,
+    /// The instance's initial bytes, parameters included.
+    pub image: &'a [u8],
+    pub span: &'a Span,
+    pub waker: Waker,
+}
+
+/// Wakes a container's thread. `ring` is wait-free.
+pub trait Doorbell: Send + Sync {
+    fn ring(&self);
+}
+
+/// Asks for a call of [`Service::on_wake`]. Wait-free, so other containers may use it too.
+#[derive(Clone)]
+pub struct Waker {
+    woken: Arc<AtomicBool>,
+    doorbell: Arc<dyn Doorbell>,
+}
+
+impl Waker {
+    pub fn new(doorbell: Arc<dyn Doorbell>) -> Self {
+        Self { woken: Arc::default(), doorbell }
+    }
+
+    pub fn wake(&self) {
+        // Pairs with `take`, so that the service sees what was written before the wake.
+        self.woken.store(true, Ordering::Release);
+        self.doorbell.ring();
+    }
+
+    /// Whether there was a wake since the last call.
+    pub fn take(&self) -> bool {
+        self.woken.load(Ordering::Relaxed) && self.woken.swap(false, Ordering::Acquire)
+    }
+}

@@ -1,0 +1,1 @@
+//! The plugin host, I/O points and communication blocks.

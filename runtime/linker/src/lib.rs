@@ -1,0 +1,1 @@
+//! Resolves a block network into the blueprint of a container.

@@ -1,0 +1,30 @@
+//! Data types, block types, networks, projects and diagnostics. This crate does no I/O.
+
+#![forbid(unsafe_code)]
+
+pub mod block;
+pub mod catalog;
+pub mod command;
+pub mod data_type;
+pub mod declaration;
+pub mod diagnostic;
+pub mod literal;
+pub mod network;
+pub mod project;
+pub mod report;
+pub mod source;
+pub mod st;
+pub mod value;
+
+pub use block::BlockType;
+pub use catalog::Catalog;
+pub use data_type::{DataType, Elementary, Generic};
+pub use declaration::{Declaration, Scope};
+pub use diagnostic::{Diagnostic, Severity};
+pub use network::Network;
+pub use project::Project;
+pub use source::{Location, SourceFile, Span};
+pub use value::{Value, ValueRef, View};
+
+/// A duration, or a point on a container's clock, in nanoseconds.
+pub type Nanos = i64;

@@ -1,0 +1,144 @@
+//! A whole project, whichever files it came from.
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+
+use crate::Nanos;
+use crate::command::Command;
+use crate::data_type::Elementary;
+use crate::declaration::Declaration;
+use crate::network::Network;
+use crate::source::Span;
+use crate::st::{Name, ValueText};
+
+/// The `E_RESTART` block that every container has without declaring it.
+pub const START_BLOCK: &str = "START";
+
+#[derive(Clone, Debug, Default)]
+pub struct Project {
+    pub name: String,
+    pub types: Vec<Declaration>,
+    /// Files among the types that could not be read. They matter only if they are used.
+    pub unreadable: Vec<crate::catalog::Unreadable>,
+    pub devices: Vec<DeviceSpec>,
+    /// Whether pin paths start with the container's name. In a `.sys` file they do not.
+    pub paths_name_containers: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct DeviceSpec {
+    pub name: String,
+    pub containers: Vec<ContainerSpec>,
+    /// The commands of a boot file, applied after the containers.
+    pub boot: Vec<Command>,
+    pub drivers: Vec<DriverSpec>,
+    /// `host:port` of the management protocol.
+    pub management: Option<String>,
+    /// `host:port` of the OPC UA server.
+    pub opcua: Option<String>,
+    /// Refuse to run a timed container without real-time scheduling.
+    pub strict: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct ContainerSpec {
+    pub name: Name,
+    /// Flat, and without the [`START_BLOCK`].
+    pub network: Network,
+    pub settings: Settings,
+    /// Relative deadlines of the chains that start at these event outputs.
+    pub deadlines: Vec<(Name, Nanos)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Settings {
+    pub timing: Option<Timing>,
+    pub on_fault: FaultPolicy,
+    pub on_overflow: OverflowPolicy,
+    /// The most events that may wait. Without it, the queue is sized from the network.
+    pub queue: Option<u32>,
+    /// The most loop passes and chart transitions in one run of one block.
+    pub loop_budget: u32,
+    /// As on FORTE, bad arithmetic and conversions yield 0 instead of a fault. They are counted
+    /// and logged.
+    pub lenient: bool,
+}
+
+impl Settings {
+    pub const MAX_QUEUE: u32 = 1 << 22;
+
+    /// What 4diac applications expect.
+    pub fn for_4diac() -> Self {
+        Self { on_overflow: OverflowPolicy::DropNewest, lenient: true, ..Self::default() }
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            timing: None,
+            on_fault: FaultPolicy::SafeStop,
+            on_overflow: OverflowPolicy::Fault,
+            queue: None,
+            loop_budget: 10_000_000,
+            lenient: false,
+        }
+    }
+}
+
+/// A reservation of `budget` in every `period`. Readers ensure `0 < budget <= deadline <= period`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Timing {
+    pub period: Nanos,
+    pub budget: Nanos,
+    /// Also the deadline of chains that timers and services start, unless they declare one.
+    pub deadline: Nanos,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum FaultPolicy {
+    /// The container stops, and its outputs take their safe values.
+    SafeStop,
+    /// The container starts again from its initial values.
+    Restart,
+    /// The container goes on, and this event input gets a reconfiguration event.
+    Raise(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum OverflowPolicy {
+    Fault,
+    /// The event that does not fit is lost. It is counted and logged.
+    DropNewest,
+}
+
+/// One connection of an I/O driver, such as one Modbus server.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DriverSpec {
+    pub name: Name,
+    /// The driver that a plugin offers, such as `modbus-tcp`.
+    pub driver: Name,
+    /// What these mean is up to the driver.
+    pub settings: IndexMap<String, (String, Span)>,
+    pub points: Vec<PointSpec>,
+}
+
+/// A named value in the field. `IX`, `QW` and their kin bind to it through `PARAMS`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PointSpec {
+    pub name: Name,
+    /// In the driver's own notation.
+    pub address: Name,
+    /// BOOL, BYTE, WORD, DWORD or LWORD.
+    pub data_type: Elementary,
+    pub direction: PointDirection,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum PointDirection {
+    Input,
+    /// `safe` is written whenever no running container drives the point. Without it, zero is.
+    Output {
+        safe: Option<ValueText>,
+    },
+}

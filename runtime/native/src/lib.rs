@@ -1,0 +1,1 @@
+//! Typed IR to native code.

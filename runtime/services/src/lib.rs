@@ -1,0 +1,1 @@
+//! Management and utility service blocks.

@@ -1,0 +1,1 @@
+//! Runs a project on a virtual clock.
