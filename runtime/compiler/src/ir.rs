@@ -203,6 +203,7 @@ pub struct Function {
 
 /// What can go wrong while a block runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[repr(u8)]
 pub enum Trouble {
     DivisionByZero,
     DivisionOverflow,
