@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 pub mod code;
+mod compiler;
 pub mod evaluate;
 pub mod ir;
 pub mod machine;
@@ -10,4 +11,5 @@ pub mod routine;
 pub mod signature;
 
 pub use code::BlockCode;
+pub use compiler::{Compiler, connectable, default_type};
 pub use signature::Signature;
