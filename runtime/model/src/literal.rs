@@ -42,6 +42,25 @@ impl Display for TimeLiteral {
     }
 }
 
+/// Shows a user's text with its control characters escaped, so that it cannot forge a log line.
+#[derive(Clone, Copy, Debug)]
+pub struct OneLine<T>(pub T);
+
+impl<T: Display> Display for OneLine<T> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        struct Escaping<'a, 'b>(&'a mut Formatter<'b>);
+        impl Write for Escaping<'_, '_> {
+            fn write_str(&mut self, text: &str) -> fmt::Result {
+                text.chars().try_for_each(|character| match character {
+                    _ if character.is_control() => escaped(self.0, character, '\''),
+                    _ => self.0.write_char(character),
+                })
+            }
+        }
+        write!(Escaping(f), "{}", self.0)
+    }
+}
+
 impl Display for Value {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         self.as_ref().fmt(f)
@@ -185,5 +204,6 @@ mod tests {
         let mut value = Value::zero(DataType::STRING);
         store_text(&value.data_type, &mut value.bytes, "it's $5\n\u{1}".chars());
         assert_eq!(value.to_string(), "'it$'s $$5$N$01'");
+        assert_eq!(OneLine("it's\n\u{1b}[0m").to_string(), "it's$N$1B[0m");
     }
 }
