@@ -28,6 +28,10 @@ pub trait Builtins: Send + Sync {
     /// `name` has no package of its own, though a data type inside it may (`F_MOVE_1geo::Point`).
     /// `catalog` and `scope` serve to look such a type up.
     fn find(&self, name: &str, catalog: &Catalog, scope: &Scope) -> Option<Declaration>;
+    /// The function of a name for which `find` gives a block type.
+    fn namesake_function(&self, _name: &str) -> Option<Arc<Function>> {
+        None
+    }
     /// The names of one kind. An endless family lists its usual members.
     fn names(&self, kind: TypeKind) -> Vec<String>;
     fn constants(&self) -> Vec<Arc<GlobalConstants>>;
@@ -107,10 +111,13 @@ impl Catalog {
     }
 
     pub fn function(&self, name: &Name, scope: &Scope) -> Result<Arc<Function>, Diagnostic> {
-        self.find("function", name, scope, |declaration| match declaration {
+        let pick = |declaration: &Declaration| match declaration {
             Declaration::Function(function) => Some(function.clone()),
             _ => None,
-        })
+        };
+        let namesake = || self.builtins.as_ref()?.namesake_function(&name.text);
+        let found = self.declared(name, scope, pick)?.or_else(|| self.builtin(name, scope, pick));
+        found.or_else(namesake).ok_or_else(|| unknown("function", name))
     }
 
     /// The project's own declarations, in no particular order.
