@@ -29,6 +29,12 @@ pub trait Service: Send {
     /// variables were carried over, so it can take up what they show without a new `INIT`. The
     /// service that it replaces is dropped shortly after.
     fn on_takeover(&mut self, _block: &mut dyn Block) {}
+
+    /// The block has left the program, in whatever state it was. The service is dropped once every
+    /// container has committed, unless it is told of a new state: then its block has come back.
+    fn on_remove(&mut self, block: &mut dyn Block) {
+        self.on_state(RunState::Stopped, block);
+    }
 }
 
 /// A service's own block. Variables are indices into [`BlockCode::variables`].
