@@ -1,3 +1,55 @@
-//! Chores of the project.
+//! Chores of the project. Each installs what it needs under the target folder.
 
-fn main() {}
+#![forbid(unsafe_code)]
+
+mod lint;
+mod project;
+
+use std::process::ExitCode;
+
+use crate::project::{Outcome, Project, run};
+
+const USAGE: &str = "usage: cargo xtask test|lint
+  test  build, then run the Rust tests and the tests against Python peers
+  lint  check the Rust, Python, C and shell sources";
+
+/// One check. All of a task's steps run, so that one run shows every failure.
+type Step = (&'static str, fn(&Project) -> Outcome);
+
+const TESTS: [Step; 2] = [("Rust tests", rust_tests), ("peer tests", peer_tests)];
+
+fn main() -> ExitCode {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let project = Project::find();
+    let outcome = match &*arguments.iter().map(String::as_str).collect::<Vec<_>>() {
+        // With the features of the test build, so that nothing is compiled twice.
+        ["test"] => run(project.cargo().args(["build", "--workspace", "--all-targets"]))
+            .and_then(|()| run_steps(&project, &TESTS)),
+        ["lint"] => run_steps(&project, &lint::STEPS),
+        _ => {
+            eprintln!("{USAGE}");
+            return ExitCode::from(2);
+        }
+    };
+    outcome
+        .inspect_err(|cause| eprintln!("error: {cause}"))
+        .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+}
+
+fn run_steps(project: &Project, steps: &[Step]) -> Outcome {
+    let attempt = |(name, step): &Step| {
+        eprintln!("== {name}");
+        step(project).err().map(|cause| format!("{name}: {cause}"))
+    };
+    let failures: Vec<_> = steps.iter().filter_map(attempt).collect();
+    if failures.is_empty() { Ok(()) } else { Err(failures.join("\nerror: ")) }
+}
+
+fn rust_tests(project: &Project) -> Outcome {
+    let mut cargo = project.cargo();
+    run(cargo.args(["test", "--workspace", "--no-fail-fast"]).env("BUMPLESS", project.binary()))
+}
+
+fn peer_tests(project: &Project) -> Outcome {
+    run(project.python_tool("pytest")?.arg("tests/peers").env("BUMPLESS", project.binary()))
+}
