@@ -1,0 +1,145 @@
+//! The declarations of `include/bumpless_plugin.h`, which states each call's contract.
+//!
+//! Functions that a plugin supplies are optional here, so that the host can refuse a table with a
+//! hole in it instead of calling NULL.
+
+use std::ffi::{CStr, c_char, c_void};
+
+pub const ABI_VERSION: u32 = 1;
+pub const ENTRY_SYMBOL: &CStr = c"bumpless_plugin_entry";
+pub const EXT_DRIVER: &CStr = c"bumpless.driver/1";
+pub const EXT_LAYER: &CStr = c"bumpless.layer/1";
+
+pub const OK: u32 = 0;
+pub const FAILED: u32 = 1;
+pub const NO_PEER: u32 = 2;
+pub const BROKEN: u32 = 3;
+
+pub const ABOUT_DRIVER: u32 = 0;
+pub const ABOUT_SETTING: u32 = 1;
+pub const ABOUT_POINT: u32 = 2;
+
+pub const ROLE_PUBLISHER: u32 = 0;
+pub const ROLE_SUBSCRIBER: u32 = 1;
+pub const ROLE_CLIENT: u32 = 2;
+pub const ROLE_SERVER: u32 = 3;
+
+pub const LINK_OPENED: u32 = 0;
+pub const LINK_OPENED_REAL_TIME: u32 = 1;
+pub const LINK_OPENED_STREAM: u32 = 2;
+pub const LINK_CLOSED: u32 = 3;
+pub const LINK_SEND_FAILED: u32 = 4;
+pub const LINK_RECEIVE_FAILED: u32 = 5;
+pub const LINK_BROKEN: u32 = 6;
+
+#[repr(C)]
+pub struct Plugin {
+    pub abi_version: u32,
+    pub name: *const c_char,
+    pub version: *const c_char,
+    pub extension: Option<unsafe extern "C" fn(*const c_char, u32) -> *const c_void>,
+}
+
+#[repr(C)]
+pub struct Setting {
+    pub key: *const c_char,
+    pub value: *const c_char,
+}
+
+#[repr(C)]
+pub struct Point {
+    pub name: *const c_char,
+    pub address: *const c_char,
+    pub bits: u32,
+    pub is_output: bool,
+}
+
+#[repr(C)]
+pub struct DriverConfig {
+    pub settings: *const Setting,
+    pub setting_count: usize,
+    pub points: *const Point,
+    pub point_count: usize,
+    pub context: *mut c_void,
+    pub problem: unsafe extern "C" fn(*mut c_void, u32, usize, *const c_char, *const c_char),
+}
+
+#[repr(C)]
+pub struct DriverHost {
+    pub context: *mut c_void,
+    pub extension: unsafe extern "C" fn(*mut c_void, *const c_char) -> *const c_void,
+    pub output: unsafe extern "C" fn(*mut c_void, usize) -> u64,
+    pub set_input: unsafe extern "C" fn(*mut c_void, usize, u64),
+    pub set_good: unsafe extern "C" fn(*mut c_void, usize, bool),
+    pub report: unsafe extern "C" fn(*mut c_void, bool, *const c_char),
+}
+
+#[repr(C)]
+pub struct Driver {
+    pub name: *const c_char,
+    pub create: Option<unsafe extern "C" fn(*const DriverConfig) -> *mut c_void>,
+    pub start: Option<unsafe extern "C" fn(*mut c_void, *const DriverHost) -> u32>,
+    pub outputs_changed: Option<unsafe extern "C" fn(*mut c_void) -> u32>,
+    pub stop: Option<unsafe extern "C" fn(*mut c_void, u32) -> u32>,
+    pub destroy: Option<unsafe extern "C" fn(*mut c_void)>,
+}
+
+#[repr(C)]
+pub struct Pin {
+    pub type_name: *const c_char,
+    pub size: usize,
+    pub count: usize,
+}
+
+#[repr(C)]
+pub struct LinkConfig {
+    pub role: u32,
+    pub parameters: *const c_char,
+    pub sent: *const Pin,
+    pub sent_count: usize,
+    pub received: *const Pin,
+    pub received_count: usize,
+}
+
+#[repr(C)]
+pub struct LinkHost {
+    pub context: *mut c_void,
+    pub extension: unsafe extern "C" fn(*mut c_void, *const c_char) -> *const c_void,
+    pub event: unsafe extern "C" fn(*mut c_void, u32, *const c_char),
+    pub received: unsafe extern "C" fn(*mut c_void, *const u8, usize) -> usize,
+}
+
+#[repr(C)]
+pub struct Layer {
+    pub name: *const c_char,
+    pub carries_values: bool,
+    pub open: Option<unsafe extern "C" fn(*const LinkConfig, *const LinkHost) -> *mut c_void>,
+    pub send: Option<unsafe extern "C" fn(*mut c_void, *const u8, usize) -> u32>,
+    pub close: Option<unsafe extern "C" fn(*mut c_void)>,
+}
+
+/// Copies text that crossed the ABI. NULL is empty.
+///
+/// # Safety
+/// `text` is NULL or ends in NUL.
+pub unsafe fn read_text(text: *const c_char) -> String {
+    if text.is_null() {
+        return String::new();
+    }
+    // SAFETY: the caller's promise.
+    unsafe { CStr::from_ptr(text) }.to_string_lossy().into_owned()
+}
+
+/// Text for the other side. A NUL within it would cut it short, so it becomes U+FFFD.
+pub fn c_text(text: &str) -> std::ffi::CString {
+    std::ffi::CString::new(text.replace('\0', "\u{FFFD}")).unwrap_or_default()
+}
+
+/// An array that crossed the ABI.
+///
+/// # Safety
+/// `first` leads `count` items that stay unchanged for `'a`, or `count` is 0.
+pub unsafe fn items<'a, T>(first: *const T, count: usize) -> &'a [T] {
+    // SAFETY: the caller's promise.
+    if count == 0 { &[] } else { unsafe { std::slice::from_raw_parts(first, count) } }
+}
