@@ -1,0 +1,27 @@
+//! PUBLISH, SUBSCRIBE, CLIENT and SERVER.
+//!
+//! ```text
+//! block --orders--> exchange --opens--> outlet --> plugin's link, or other blocks' inboxes
+//!   |                                     ^                |
+//!   +------ sends in place, if it may ----+                v
+//!   +<---------------------- inbox <------------------- receiver
+//! ```
+//!
+//! Between threads a message is an *image*: its pins' bytes back to back. Decoding, whose cost the
+//! peer controls, thus stays off the container's thread.
+
+mod block;
+mod encoding;
+mod endpoint;
+mod exchange;
+mod fbdk;
+mod id;
+mod inbox;
+mod layout;
+mod local;
+mod orders;
+mod outlet;
+mod receiver;
+
+pub use block::CommBlock;
+pub use exchange::Exchange;
