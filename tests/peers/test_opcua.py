@@ -135,12 +135,13 @@ def test_a_subscription_follows_its_variable_through_swaps(device: Device) -> No
 
 def test_bad_calls_are_refused(device: Device) -> None:
     errors = ua.uaerrors
-    for method, inputs, error in [
+    calls: list[tuple[str, list[object], type[Exception]]] = [
         ("Apply", [], errors.BadArgumentsMissing),
         ("Apply", [5], errors.BadInvalidArgument),
         ("Rollback", ["now"], errors.BadTooManyArguments),
         ("Status", [], errors.BadMethodInvalid),
-    ]:
+    ]
+    for method, inputs, error in calls:
         with pytest.raises(error):
             device.call(method, *inputs)
     assert not device.transact("Apply", Change())["accepted"]

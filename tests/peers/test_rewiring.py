@@ -56,11 +56,11 @@ class Plant:
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
-        self._server: Any = self._wait(self._listen())
+        self._server = self._wait(self._listen())
         self.port: int = self._server.transport.sockets[0].getsockname()[1]
 
     @staticmethod
-    async def _listen() -> ModbusTcpServer:
+    async def _listen() -> Any:
         def table(datatype: DataType, value: int | bool) -> list[SimData]:
             return [SimData(0, values=value, datatype=datatype)]
 

@@ -3,7 +3,7 @@
 //! Nothing is copied into the library's address space, so a swap costs the server nothing until a
 //! client looks, and no value can be stale. Everything here may block.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use bumpless_model::ValueRef;
@@ -147,14 +147,14 @@ impl Space {
         let paths: Vec<_> = live.map(|((node, _), _)| self.path(node)).collect();
         let mut samples = self.sample(&tree, &paths, live_value).into_iter();
         let now = Some(DateTime::now());
-        let mut listed = false;
+        let mut given = HashSet::new();
         let read = |((node, _), found): (&(NodeId, AttributeId), &(Option<Kind>, AttributeId))| {
             let outcome = match found {
                 _ if is_live(found) => samples.next().unwrap_or(Err(StatusCode::BadInternalError)),
                 (None, _) => Err(StatusCode::BadNodeIdUnknown),
-                // The list may take megabytes, so a request gets it once.
-                (Some(Kind::Variables), AttributeId::Value)
-                    if std::mem::replace(&mut listed, true) =>
+                // These are costly and may be large, so a request gets each once.
+                (Some(Kind::Status | Kind::Variables), AttributeId::Value)
+                    if !given.insert(node.clone()) =>
                 {
                     Err(StatusCode::BadEncodingLimitsExceeded)
                 }

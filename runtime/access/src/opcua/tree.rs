@@ -11,7 +11,8 @@ use super::{MANAGER, STATUS, VARIABLES};
 
 /// Browsing shows this many elements of an array of structs. The others can still be named.
 const BROWSED_ELEMENTS: usize = 1000;
-/// OPC 10000-3, 8.2.4.
+/// How many steps into a variable a path may go.
+const MAX_DEPTH: usize = 64;
 const MAX_IDENTIFIER: usize = 4096;
 
 #[derive(Clone, Debug)]
@@ -89,7 +90,8 @@ impl Tree {
         if path.is_empty() || path.len() > MAX_IDENTIFIER {
             return None;
         }
-        let mut ancestors = std::iter::successors(Some(path), |path| Some(split(path).0));
+        let mut ancestors =
+            std::iter::successors(Some(path), |path| Some(split(path).0)).take(MAX_DEPTH);
         let (known, (kind, _)) = ancestors.find_map(|path| self.nodes.get_key_value(path))?;
         match (kind, &path[known.len()..]) {
             (kind, "") => Some(kind.clone()),
