@@ -120,6 +120,17 @@ impl Catalog {
         found.or_else(namesake).ok_or_else(|| unknown("function", name))
     }
 
+    pub fn constants(
+        &self,
+        name: &Name,
+        scope: &Scope,
+    ) -> Result<Arc<GlobalConstants>, Diagnostic> {
+        self.find("list of constants", name, scope, |declaration| match declaration {
+            Declaration::Constants(constants) => Some(constants.clone()),
+            _ => None,
+        })
+    }
+
     /// The project's own declarations, in no particular order.
     pub fn declarations(&self) -> impl Iterator<Item = &Declaration> {
         self.declared.values().flatten()

@@ -75,12 +75,46 @@ pub enum Action {
     },
 }
 
+impl Action {
+    /// The names of blocks and pins in it.
+    pub fn paths_mut(&mut self) -> Vec<&mut String> {
+        match self {
+            Self::Create { name: path, .. }
+            | Self::Delete { name: path }
+            | Self::Operate { name: Some(path), .. }
+            | Self::Write { pin: path, .. }
+            | Self::Read { pin: path }
+            | Self::Force { pin: path, .. }
+            | Self::ClearForce { pin: path }
+            | Self::Trigger { pin: path }
+            | Self::ResetCount { pin: path }
+            | Self::AddWatch { pin: path }
+            | Self::RemoveWatch { pin: path } => vec![path],
+            Self::Connect { source, destination } | Self::Disconnect { source, destination } => {
+                vec![source, destination]
+            }
+            _ => Vec::new(),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operation {
     Start,
     Stop,
     Kill,
     Reset,
+}
+
+impl fmt::Display for Operation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Start => "start",
+            Self::Stop => "stop",
+            Self::Kill => "kill",
+            Self::Reset => "reset",
+        })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,0 +1,96 @@
+//! A container's application with nothing left to look up.
+
+use std::sync::Arc;
+
+use bumpless_compiler::BlockCode;
+use bumpless_model::project::Settings;
+use bumpless_model::{Nanos, Span, Value};
+use serde::{Deserialize, Serialize};
+
+/// # Invariants
+/// - A composite is followed directly by all the blocks inside it.
+/// - Every [`Source`] has the type that its feed was compiled for.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Blueprint {
+    pub name: String,
+    pub settings: Settings,
+    pub types: Vec<Arc<BlockCode>>,
+    pub blocks: Vec<LinkedBlock>,
+    /// Where the policy `Raise` sends its event.
+    pub fault_handler: Option<Destination>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LinkedBlock {
+    /// The dotted name in the container.
+    pub path: String,
+    /// Tells a block from an earlier one of the same name, whose state it does not inherit.
+    #[serde(skip)]
+    pub identity: u64,
+    /// The composite around it.
+    pub parent: Option<u32>,
+    /// An index into [`Blueprint::types`].
+    pub code: u32,
+    /// By pin, each in its pin's type.
+    pub parameters: Vec<(usize, Value)>,
+    /// One for each feed of the code.
+    pub sources: Vec<Option<Source>>,
+    /// One for each outlet of the code.
+    pub outlets: Vec<LinkedOutlet>,
+    #[serde(skip)]
+    pub span: Span,
+}
+
+/// A place in a block's state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Source {
+    pub block: u32,
+    pub offset: u32,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct LinkedOutlet {
+    /// In the order in which they are queued.
+    pub destinations: Vec<Destination>,
+    /// The relative deadline of the chain that starts here.
+    pub deadline: Option<Nanos>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Destination {
+    pub block: u32,
+    pub entry: u32,
+}
+
+impl Blueprint {
+    pub fn code(&self, block: u32) -> &Arc<BlockCode> {
+        &self.types[self.blocks[block as usize].code as usize]
+    }
+
+    /// The name of an entry: an event input, or a composite's event output seen from inside.
+    pub fn entry_name(&self, at: Destination) -> &str {
+        let signature = &self.code(at.block).signature;
+        let mut events = signature.event_inputs.iter().chain(&signature.event_outputs);
+        events.nth(at.entry as usize).map_or("", |event| &event.name)
+    }
+
+    /// Writes a block's initial values and parameters, leaving its event counts. Does not allocate.
+    pub fn initialise(&self, block: u32, instance: &mut [u8]) {
+        let code = self.code(block);
+        let state = ..code.counters.start as usize;
+        instance[state].copy_from_slice(&code.image[state]);
+        for (pin, value) in &self.blocks[block as usize].parameters {
+            let slot = &code.variables[*pin];
+            for offset in std::iter::once(slot.offset).chain(slot.buffer) {
+                instance[offset as usize..][..value.bytes.len()].copy_from_slice(&value.bytes);
+            }
+        }
+    }
+
+    /// The bytes of a new instance of a block.
+    pub fn image(&self, block: u32) -> Vec<u8> {
+        let mut image = vec![0; self.code(block).image.len()];
+        self.initialise(block, &mut image);
+        image
+    }
+}
