@@ -1,0 +1,178 @@
+//! What management does to a container's blocks, and what a fault does.
+
+use std::ops::Range;
+use std::sync::atomic::AtomicBool;
+
+use bumpless_linker::Destination;
+use bumpless_model::Nanos;
+use bumpless_model::command::{Operation, RunState};
+use bumpless_model::project::FaultPolicy;
+
+use crate::{Container, Incident, Outcome};
+
+/// A container that faults again after this many restarts within the window stays stopped.
+pub(crate) const RESTART_LIMIT: usize = 3;
+const RESTART_WINDOW: Nanos = 10_000_000_000;
+/// The events and loop passes that may still run after `STOP` has been announced.
+const STOP_CHAIN_WORK: i64 = 100_000;
+
+/// Blocks, variables and addresses are those of the program that runs when the step is taken.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Step {
+    /// On a block and those inside it, or on the whole container. Whatever is not in a state for
+    /// the operation stays as it is.
+    Operate(Operation, Option<u32>),
+    Write {
+        address: u32,
+        bytes: Vec<u8>,
+    },
+    TriggerInput(Destination),
+    TriggerOutput {
+        block: u32,
+        outlet: usize,
+    },
+}
+
+/// `bytes` is a value of the variable's type.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Force {
+    pub block: u32,
+    pub variable: usize,
+    pub bytes: Vec<u8>,
+}
+
+impl Container {
+    pub fn take_step(&mut self, step: &Step) {
+        match step {
+            Step::Operate(operation, None) => self.operate(*operation),
+            Step::Operate(operation, Some(block)) => {
+                let blocks = *block..self.program().places[*block as usize].end;
+                if *operation == Operation::Stop {
+                    self.announce_stops(blocks.clone());
+                }
+                self.operate_blocks(*operation, blocks);
+            }
+            Step::Write { address, bytes } => {
+                self.version.memory.write(*address, bytes);
+                self.apply_forces();
+            }
+            Step::TriggerInput(input) => {
+                let edge = self.program().trigger_edge(*input);
+                let mark = self.version.memory.machine.tail;
+                self.version.memory.machine.emit(edge, 1);
+                self.sort_new_events(mark, self.now(), None);
+                self.collect(input.block);
+            }
+            Step::TriggerOutput { block, outlet } => self.emit_without_deadline(*block, *outlet),
+        }
+        self.enforce_fault_policy();
+    }
+
+    /// Exchanges the forces for these. A released variable keeps its value.
+    pub fn exchange_forces(&mut self, forces: &mut Vec<Force>) {
+        std::mem::swap(&mut self.version.forces, forces);
+        forces
+            .iter()
+            .for_each(|force| self.version.memory.set_forced(force.block, force.variable, false));
+        self.apply_forces();
+    }
+
+    fn apply_forces(&mut self) {
+        for Force { block, variable, bytes } in &self.version.forces {
+            let memory = &mut self.version.memory;
+            let this = memory.program().places[*block as usize].this;
+            let slot = &memory.program().code(*block).variables[*variable];
+            for offset in std::iter::once(slot.offset).chain(slot.buffer) {
+                memory.write(this + offset, bytes);
+            }
+            memory.set_forced(*block, *variable, true);
+        }
+    }
+
+    fn all_blocks(&self) -> Range<u32> {
+        0..self.program().places.len() as u32
+    }
+
+    fn operate(&mut self, operation: Operation) {
+        let Some(after) = self.state.after(operation) else { return };
+        if operation == Operation::Stop && self.announce_stops(self.all_blocks()) {
+            let mut work = STOP_CHAIN_WORK;
+            while work > 0 && !self.is_quiet() {
+                work = self.run(work, &AtomicBool::new(false));
+            }
+        }
+        self.change_state(operation, after);
+    }
+
+    fn change_state(&mut self, operation: Operation, after: RunState) {
+        self.state = after;
+        if operation == Operation::Reset {
+            // A block that was started on its own is no less part of the resource.
+            self.operate_blocks(Operation::Stop, self.all_blocks());
+        }
+        self.operate_blocks(operation, self.all_blocks());
+        if operation != Operation::Start {
+            let machine = &mut self.version.memory.machine;
+            machine.head = machine.tail;
+            self.version.urgent.clear();
+        }
+    }
+
+    fn announce_stops(&mut self, blocks: Range<u32>) -> bool {
+        blocks.fold(false, |any, block| {
+            any | (self.block_state(block) == RunState::Running && self.announce_stop(block))
+        })
+    }
+
+    pub(crate) fn operate_blocks(&mut self, operation: Operation, blocks: Range<u32>) {
+        for block in blocks {
+            let before = self.block_state(block);
+            let is_fresh = operation == Operation::Reset && before == RunState::Idle;
+            let Some(after) = before.after(operation).or(is_fresh.then_some(before)) else {
+                continue;
+            };
+            if operation == Operation::Reset {
+                let (program, bytes) = self.version.memory.parts();
+                program.blueprint().initialise(block, &mut bytes[program.instance(block)]);
+            }
+            self.enter(block, after);
+        }
+        if operation == Operation::Reset {
+            self.apply_forces();
+        }
+    }
+
+    pub(crate) fn enforce_fault_policy(&mut self) {
+        let Some((block, cause)) = self.fault.take() else { return };
+        self.counters.faults += 1;
+        let (now, blueprint) = (self.now(), self.program().blueprint());
+        let handler = blueprint.fault_handler.filter(|handler| {
+            let own = handler.block..self.program().places[handler.block as usize].end;
+            !own.contains(&block) && self.block_state(handler.block) == RunState::Running
+        });
+        let may_restart = self.restarts[0].is_none_or(|oldest| now - oldest > RESTART_WINDOW);
+        let outcome = match blueprint.settings.on_fault {
+            _ if self.state != RunState::Running => Outcome::Stopped,
+            FaultPolicy::SafeStop => Outcome::Stopped,
+            FaultPolicy::Restart if may_restart => Outcome::Restarted,
+            FaultPolicy::Raise(_) if handler.is_some() => Outcome::Raised,
+            FaultPolicy::Restart | FaultPolicy::Raise(_) => Outcome::GaveUp,
+        };
+        self.incidents.note(Incident { block, cause, outcome });
+        if let (Outcome::Raised, Some(handler)) = (outcome, handler) {
+            let edge = self.program().trigger_edge(handler);
+            return self.version.urgent.raise(edge);
+        }
+        // No more of an application runs once its state is in doubt, not even its STOP chain.
+        self.change_state(Operation::Stop, self.state.after(Operation::Stop).unwrap_or(self.state));
+        self.fault = None;
+        if outcome == Outcome::Restarted {
+            self.restarts.rotate_left(1);
+            self.restarts[RESTART_LIMIT - 1] = Some(now);
+            self.change_state(Operation::Reset, RunState::Idle);
+            self.change_state(Operation::Start, RunState::Running);
+            // The restart limit bounds this recursion.
+            self.enforce_fault_policy();
+        }
+    }
+}
