@@ -1,0 +1,14 @@
+//! The codes of diagnostics about a device and its commands.
+
+pub const UNKNOWN_RESOURCE: &str = "E0502";
+pub const BAD_NAME: &str = "E0503";
+pub const WRONG_STATE: &str = "E0504";
+pub const UNSUPPORTED: &str = "E0505";
+pub const NO_SUCH_CONNECTION: &str = "E0506";
+pub const NO_EARLIER_VERSION: &str = "E0507";
+pub const NO_REAL_TIME: &str = "E0508";
+/// The same finding outside strict mode, or when only `SCHED_DEADLINE` was refused.
+pub const NO_REAL_TIME_WARNING: &str = "W0508";
+pub const LIMIT: &str = "E0509";
+pub const DUPLICATE_CONNECTION: &str = "W0510";
+pub const NOT_READY: &str = "E0511";

@@ -1,0 +1,210 @@
+//! The part of a change that leaves the application as it is: starts, stops, writes, forces and
+//! triggers. Orders name things, and become steps once the new program is known.
+
+use std::fmt;
+
+use bumpless_compiler::code::CHART_VARIABLE;
+use bumpless_engine::{Force, Program, Step};
+use bumpless_linker::{Destination, Linker, codes};
+use bumpless_model::command::{Operation, Reason, Refusal};
+use bumpless_model::st::ValueText;
+use bumpless_model::{DataType, Scope, Span};
+
+use crate::application::refusal;
+use crate::locate::{Located, Target, locate};
+use crate::station::Forces;
+
+#[derive(Clone)]
+pub(crate) enum Order {
+    /// On the resource, or on a block with this name and identity. It lapses if the block goes.
+    Operate(Operation, Option<(String, u64)>),
+    /// Gives the input its parameter, even if that has not changed.
+    Reapply(String, u64),
+    Write(String, ValueText),
+    Force(String, ValueText),
+    ClearForce(String, Span),
+    Trigger(String, Span),
+    ResetCount(String, Span),
+}
+
+/// An order, as a line of a plan.
+pub(crate) struct Described<'a>(pub &'a str, pub &'a Order);
+
+impl fmt::Display for Described<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let resource = self.0;
+        match self.1 {
+            Order::Operate(operation, None) => write!(f, "{operation} {resource}"),
+            Order::Operate(operation, Some((block, _))) => {
+                write!(f, "{operation} {resource}.{block}")
+            }
+            Order::Reapply(pin, _) => write!(f, "write {resource}.{pin}"),
+            Order::Write(pin, value) => write!(f, "write {resource}.{pin} := {}", value.text),
+            Order::Force(pin, value) => write!(f, "force {resource}.{pin} := {}", value.text),
+            Order::ClearForce(pin, _) => write!(f, "release {resource}.{pin}"),
+            Order::Trigger(pin, _) => write!(f, "trigger {resource}.{pin}"),
+            Order::ResetCount(pin, _) => write!(f, "zero the count of {resource}.{pin}"),
+        }
+    }
+}
+
+pub(crate) struct Resolver<'a> {
+    pub program: &'a Program,
+    pub linker: &'a Linker,
+    pub forces: Forces,
+    pub steps: Vec<Step>,
+}
+
+fn wrong_kind(pin: &str, span: &Span, why: &str, help: &str) -> Refusal {
+    refusal(Reason::InvalidOperation, codes::KIND_MISMATCH, span, format!("{pin} {why}"), help)
+}
+
+impl Resolver<'_> {
+    pub fn add(&mut self, order: &Order) -> Result<(), Refusal> {
+        let program = self.program;
+        match order {
+            Order::Operate(operation, None) => self.steps.push(Step::Operate(*operation, None)),
+            Order::Operate(operation, Some((name, identity))) => {
+                let block = program.predecessor(name, *identity);
+                self.steps.extend(block.map(|block| Step::Operate(*operation, Some(block))));
+            }
+            Order::Reapply(pin, identity) => {
+                let found = locate(program, pin, &Span::default())
+                    .ok()
+                    .filter(|at| at.identity() == *identity);
+                if let Some(at @ Located { target: Target::Variable { variable, .. }, .. }) = found
+                {
+                    let parameters = &program.blueprint().blocks[at.block as usize].parameters;
+                    let own = parameters.iter().filter(|(pin, _)| *pin == variable);
+                    own.for_each(|(_, value)| self.write(&at, &value.bytes));
+                }
+            }
+            Order::Write(pin, value) => {
+                let at = locate(program, pin, &value.span)?;
+                let bytes = self.value_for(&at, pin, value)?;
+                self.write(&at, &bytes);
+            }
+            Order::Force(pin, value) => {
+                let at = locate(program, pin, &value.span)?;
+                self.force(&at, pin, value)?;
+                self.forces.insert(at.spelling(), (at.identity(), value.clone()));
+            }
+            Order::ClearForce(pin, span) => {
+                _ = self.forces.shift_remove(&locate(program, pin, span)?.spelling())
+            }
+            Order::Trigger(pin, span) | Order::ResetCount(pin, span) => {
+                let at = locate(program, pin, span)?;
+                let block = at.block;
+                self.steps.push(match (&at.target, order) {
+                    (Target::Variable { .. }, _) => {
+                        return Err(wrong_kind(
+                            pin,
+                            span,
+                            "is no event",
+                            "name an event input or output",
+                        ));
+                    }
+                    (_, Order::ResetCount(..)) => {
+                        Step::Write { address: at.range().start as u32, bytes: vec![0; 4] }
+                    }
+                    (Target::EventInput(input), _) => {
+                        Step::TriggerInput(Destination { block, entry: *input as u32 })
+                    }
+                    (Target::EventOutput(outlet), _) => {
+                        Step::TriggerOutput { block, outlet: *outlet }
+                    }
+                });
+            }
+        }
+        Ok(())
+    }
+
+    /// An in-out is read through its buffer, so it gets the value there too.
+    fn write(&mut self, at: &Located<'_>, bytes: &[u8]) {
+        let Target::Variable { variable, .. } = at.target else { return };
+        let (slot, address) =
+            (&self.program.code(at.block).variables[variable], at.range().start as u32);
+        let shared = slot
+            .buffer
+            .filter(|_| slot.force_link.is_none())
+            .map(|buffer| address - slot.offset + buffer);
+        let addresses = std::iter::once(address).chain(shared);
+        self.steps.extend(addresses.map(|address| Step::Write { address, bytes: bytes.to_vec() }));
+    }
+
+    fn value_for(
+        &self,
+        at: &Located<'_>,
+        pin: &str,
+        value: &ValueText,
+    ) -> Result<Vec<u8>, Refusal> {
+        let Target::Variable { variable, data_type, .. } = at.target else {
+            return Err(wrong_kind(
+                pin,
+                &value.span,
+                "is an event, and has no value",
+                "trigger it with the value $e",
+            ));
+        };
+        let code = self.program.code(at.block);
+        let is_bookkeeping = code.service.is_some() && variable >= code.signature.pins.len();
+        if is_bookkeeping || code.variables[variable].name.ends_with(CHART_VARIABLE) {
+            return Err(wrong_kind(
+                pin,
+                &value.span,
+                "is kept by the runtime",
+                "it can only be read",
+            ));
+        }
+        let constant = self.linker.compiler().constant(value, &Scope::default(), Some(data_type));
+        let constant = constant.map_err(|error| Refusal::new(Reason::BadParams, error))?;
+        let mut bytes = constant.bytes;
+        // A string comes sized to fit, but this variable has its size.
+        if matches!(data_type, DataType::String { .. }) && bytes.len() < data_type.size() {
+            bytes.resize(data_type.size(), 0);
+        }
+        if bytes.len() != data_type.size() {
+            let message = format!("the value does not fit in {pin}, which is a {data_type}");
+            return Err(refusal(
+                Reason::BadParams,
+                codes::BAD_PARAMETER,
+                &value.span,
+                message,
+                "shorten it",
+            ));
+        }
+        Ok(bytes)
+    }
+
+    fn force(&self, at: &Located<'_>, pin: &str, value: &ValueText) -> Result<Force, Refusal> {
+        let bytes = self.value_for(at, pin, value)?;
+        let pins = self.program.code(at.block).signature.pins.len();
+        match at.target {
+            Target::Variable { variable, path: "", .. } if variable < pins => {
+                Ok(Force { block: at.block, variable, bytes })
+            }
+            _ => Err(wrong_kind(
+                pin,
+                &value.span,
+                "is not a whole pin",
+                "only whole inputs and outputs can be forced",
+            )),
+        }
+    }
+
+    /// The forces for the engine, and the pins of those that lapse because their pin has gone or
+    /// no longer takes their value.
+    pub fn settle_forces(&mut self) -> (Vec<Force>, Vec<String>) {
+        let (mut held, mut lapsed) = (Vec::new(), Vec::new());
+        for (pin, (identity, value)) in &self.forces {
+            let at =
+                locate(self.program, pin, &value.span).ok().filter(|at| at.identity() == *identity);
+            match at.and_then(|at| self.force(&at, pin, value).ok()) {
+                Some(force) => held.push(force),
+                None => lapsed.push(pin.clone()),
+            }
+        }
+        self.forces.retain(|pin, _| !lapsed.contains(pin));
+        (held, lapsed)
+    }
+}

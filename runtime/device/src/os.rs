@@ -1,0 +1,146 @@
+//! The Linux calls that the standard library lacks.
+
+#![allow(unsafe_code)]
+
+use std::io;
+use std::sync::atomic::AtomicU32;
+
+use bumpless_model::Nanos;
+
+const SECOND: Nanos = 1_000_000_000;
+const SCHED_DEADLINE: u32 = 6;
+
+pub type ThreadId = libc::pid_t;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Policy {
+    Deadline { runtime: Nanos, period: Nanos },
+    Fifo { priority: u32 },
+    RoundRobin { priority: u32 },
+    Normal,
+}
+
+fn checked(result: libc::c_long) -> io::Result<()> {
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+}
+
+pub fn time(clock: libc::clockid_t) -> Nanos {
+    let mut now = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the pointer is to a live timespec.
+    unsafe { libc::clock_gettime(clock, &raw mut now) };
+    now.tv_sec.saturating_mul(SECOND).saturating_add(now.tv_nsec)
+}
+
+/// Sleeps while `word` holds `expected`, at most until a time of `CLOCK_MONOTONIC`.
+pub fn futex_wait(word: &AtomicU32, expected: u32, until: Option<Nanos>) {
+    let until = until.map(|time| libc::timespec { tv_sec: time / SECOND, tv_nsec: time % SECOND });
+    let until = until.as_ref().map_or(std::ptr::null(), std::ptr::from_ref);
+    // Of the wait operations, only this one takes an absolute time.
+    let operation = libc::FUTEX_WAIT_BITSET | libc::FUTEX_PRIVATE_FLAG;
+    // SAFETY: the word and the timespec outlive the call.
+    unsafe {
+        libc::syscall(
+            libc::SYS_futex,
+            word.as_ptr(),
+            operation,
+            expected,
+            until,
+            0usize,
+            libc::FUTEX_BITSET_MATCH_ANY,
+        )
+    };
+}
+
+pub fn futex_wake(word: &AtomicU32) {
+    // SAFETY: the word outlives the call.
+    unsafe {
+        libc::syscall(
+            libc::SYS_futex,
+            word.as_ptr(),
+            libc::FUTEX_WAKE | libc::FUTEX_PRIVATE_FLAG,
+            1,
+        )
+    };
+}
+
+pub fn thread_id() -> ThreadId {
+    // SAFETY: it takes nothing and cannot fail.
+    unsafe { libc::gettid() }
+}
+
+/// Without this, an ordinary thread's timers may fire 50 µs late.
+pub fn drop_timer_slack() {
+    // SAFETY: this option takes a number.
+    unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1 as libc::c_ulong) };
+}
+
+fn no_attributes() -> libc::sched_attr {
+    // SAFETY: the struct is all integers.
+    let zeroed: libc::sched_attr = unsafe { std::mem::zeroed() };
+    libc::sched_attr { size: size_of::<libc::sched_attr>() as u32, ..zeroed }
+}
+
+pub fn set_policy(thread: ThreadId, policy: Policy) -> io::Result<()> {
+    let mut attributes = no_attributes();
+    attributes.sched_flags = libc::SCHED_FLAG_RESET_ON_FORK as u64;
+    (attributes.sched_policy, attributes.sched_priority) = match policy {
+        Policy::Deadline { runtime, period } => {
+            attributes.sched_runtime = runtime as u64;
+            (attributes.sched_deadline, attributes.sched_period) = (period as u64, period as u64);
+            (SCHED_DEADLINE, 0)
+        }
+        Policy::Fifo { priority } => (libc::SCHED_FIFO as u32, priority),
+        Policy::RoundRobin { priority } => (libc::SCHED_RR as u32, priority),
+        Policy::Normal => (libc::SCHED_OTHER as u32, 0),
+    };
+    // SAFETY: the pointer is to a live struct that states its own size.
+    checked(unsafe { libc::syscall(libc::SYS_sched_setattr, thread, &raw const attributes, 0) })
+}
+
+pub fn policy(thread: ThreadId) -> io::Result<Policy> {
+    let mut attributes = no_attributes();
+    // SAFETY: the pointer is to a live struct of the stated size.
+    checked(unsafe {
+        libc::syscall(libc::SYS_sched_getattr, thread, &raw mut attributes, attributes.size, 0)
+    })?;
+    let priority = attributes.sched_priority;
+    Ok(match attributes.sched_policy {
+        SCHED_DEADLINE => Policy::Deadline {
+            runtime: attributes.sched_runtime as Nanos,
+            period: attributes.sched_period as Nanos,
+        },
+        other if other == libc::SCHED_FIFO as u32 => Policy::Fifo { priority },
+        other if other == libc::SCHED_RR as u32 => Policy::RoundRobin { priority },
+        _ => Policy::Normal,
+    })
+}
+
+fn soft_limit(resource: u32) -> u64 {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: the pointer is to a live rlimit.
+    unsafe { libc::getrlimit(resource as _, &raw mut limit) };
+    limit.rlim_cur
+}
+
+/// The highest `SCHED_FIFO` priority that needs no privilege.
+pub fn unprivileged_priority() -> u32 {
+    soft_limit(libc::RLIMIT_RTPRIO as _).min(99) as u32
+}
+
+/// Keeps every page that the process has touched, or will touch, in memory.
+pub fn lock_memory() -> io::Result<()> {
+    const CAP_IPC_LOCK: u32 = 14;
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let effective = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
+    let is_privileged = effective.is_some_and(|bits| bits >> CAP_IPC_LOCK & 1 == 1);
+    // Under a limit, locking future pages would make later allocations fail.
+    if !is_privileged && soft_limit(libc::RLIMIT_MEMLOCK as _) != libc::RLIM_INFINITY {
+        return Err(io::Error::other("it needs CAP_IPC_LOCK or an unlimited RLIMIT_MEMLOCK"));
+    }
+    // SAFETY: it takes only flags.
+    checked(
+        unsafe { libc::mlockall(libc::MCL_CURRENT | libc::MCL_FUTURE | libc::MCL_ONFAULT) }.into(),
+    )
+}

@@ -1,0 +1,126 @@
+//! Which scheduling policy each container's thread gets.
+
+use std::fmt;
+use std::fs::{File, OpenOptions};
+use std::io::{self, Write};
+use std::sync::OnceLock;
+
+use bumpless_model::literal::TimeLiteral;
+use bumpless_model::project::Timing;
+use bumpless_model::{Diagnostic, Span};
+
+use crate::codes;
+use crate::os::{self, Policy, ThreadId};
+
+/// Above the kernel's interrupt threads, and below its own most urgent ones.
+const TOP_PRIORITY: u32 = 80;
+
+impl fmt::Display for Policy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Deadline { runtime, period } => {
+                write!(
+                    f,
+                    "SCHED_DEADLINE ({} in every {})",
+                    TimeLiteral(runtime),
+                    TimeLiteral(period)
+                )
+            }
+            Self::Fifo { priority } => write!(f, "SCHED_FIFO (priority {priority})"),
+            Self::RoundRobin { priority } => write!(f, "SCHED_RR (priority {priority})"),
+            Self::Normal => f.write_str("SCHED_OTHER"),
+        }
+    }
+}
+
+/// The budget is reserved in every *deadline*, not in every period. With a deadline shorter than its
+/// period, the kernel holds back a thread that wakes between the two, and a message or a management
+/// request would then shift the phase of all later cycles.
+pub(crate) fn requested(timing: Option<Timing>) -> Policy {
+    timing.map_or(Policy::Normal, |timing| Policy::Deadline {
+        runtime: timing.budget,
+        period: timing.deadline,
+    })
+}
+
+pub(crate) struct Claim<'a> {
+    pub name: &'a str,
+    pub span: &'a Span,
+    pub thread: ThreadId,
+    pub timing: Timing,
+    /// How many different deadlines on the device are shorter.
+    pub rank: usize,
+}
+
+/// Gives a thread the best policy that the kernel grants, and says so if that is not the one asked
+/// for. In strict mode, ordinary scheduling is an error.
+pub(crate) fn grant(claim: &Claim<'_>, strict: bool) -> Option<Diagnostic> {
+    settle_system();
+    let refusal = os::set_policy(claim.thread, requested(Some(claim.timing))).err()?;
+    let (why, help) = explain(&refusal);
+    let refused = format!("container {} did not get SCHED_DEADLINE: {why}", claim.name);
+    if let Some(fifo) = grant_fifo(claim.thread, claim.rank) {
+        let message = format!("{refused}; it runs under {fifo}");
+        return Some(
+            Diagnostic::warning(codes::NO_REAL_TIME_WARNING, claim.span, message).help(help),
+        );
+    }
+    let diagnostic = match strict {
+        true => Diagnostic::error(
+            codes::NO_REAL_TIME,
+            claim.span,
+            format!("{refused}; nor did it get SCHED_FIFO"),
+        ),
+        false => {
+            let message =
+                format!("{refused}; it runs as an ordinary thread and may miss its deadlines");
+            Diagnostic::warning(codes::NO_REAL_TIME_WARNING, claim.span, message)
+        }
+    };
+    Some(diagnostic.help(help))
+}
+
+/// Deadline-monotonic: the shorter the deadline, the higher the priority.
+pub(crate) fn grant_fifo(thread: ThreadId, rank: usize) -> Option<Policy> {
+    let tops = [TOP_PRIORITY, os::unprivileged_priority().min(TOP_PRIORITY)];
+    let mut policies = tops
+        .into_iter()
+        .map(|top| Policy::Fifo { priority: top.saturating_sub(rank as u32).max(1) });
+    policies.find(|policy| os::set_policy(thread, *policy).is_ok())
+}
+
+fn explain(refusal: &io::Error) -> (String, &'static str) {
+    let (why, help) = match refusal.raw_os_error() {
+        Some(libc::EPERM) => (
+            "not permitted",
+            "run with CAP_SYS_NICE, and without pinning the process to some of the CPUs",
+        ),
+        Some(libc::EBUSY) => (
+            "the kernel has no more CPU time to reserve",
+            "lower the budgets, or lengthen the deadlines",
+        ),
+        Some(libc::EINVAL) => (
+            "the kernel does not take these times",
+            "keep the deadline within kernel.sched_deadline_period_min_us and _max_us, and the budget above 2 µs",
+        ),
+        _ => return (refusal.to_string(), "use a kernel with SCHED_DEADLINE"),
+    };
+    (why.to_owned(), help)
+}
+
+/// Locks memory and keeps the processors out of deep sleep, for the rest of the process.
+fn settle_system() {
+    static LATENCY_REQUEST: OnceLock<Option<File>> = OnceLock::new();
+    LATENCY_REQUEST.get_or_init(|| {
+        let request = OpenOptions::new().write(true).open("/dev/cpu_dma_latency");
+        let request =
+            request.and_then(|mut file| file.write_all(&0i32.to_ne_bytes()).map(|()| file));
+        if let Err(why) = os::lock_memory() {
+            log::warn!("memory is not locked, so paging may delay a cycle: {why}");
+        }
+        let warn = |why: &io::Error| {
+            log::warn!("processors may be slow to wake: /dev/cpu_dma_latency: {why}")
+        };
+        request.inspect_err(warn).ok()
+    });
+}
