@@ -1,3 +1,3 @@
-//! A soft PLC for IEC 61499 that checks a change before making it.
-
-fn main() {}
+fn main() -> std::process::ExitCode {
+    bumpless::main()
+}

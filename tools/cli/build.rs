@@ -1,0 +1,5 @@
+//! The examples are embedded in the binary, and Cargo does not see that by itself.
+
+fn main() {
+    println!("cargo::rerun-if-changed=../../configs");
+}

@@ -1,0 +1,186 @@
+//! The command line. Its flags are a promise to users' scripts.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use bumpless_compiler::Compiler;
+use bumpless_model::{Elementary, Nanos, Scope, Span, View};
+use clap::{Args, Parser, Subcommand};
+
+const EXIT_CODES: &str =
+    "Exit codes: 0 holds or done, 1 refuted or refused, 2 bad input or usage, 3 inconclusive.";
+
+/// A soft PLC for IEC 61499 that checks a change before making it.
+#[derive(Parser)]
+#[command(name = "bumpless", version, after_help = EXIT_CODES)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run a project, or an empty device that awaits deployment
+    Run(Run),
+    /// Run an example with its simulated plant, and change it live
+    Demo(Demo),
+    /// Make a new project
+    New {
+        /// A folder that is empty or does not exist
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
+    /// Check type files and projects, each by itself
+    Check(Check),
+    /// Run a project on a virtual clock, and print every pin
+    Sim(Sim),
+    /// Verify a project's structure: names, types, connections and loops
+    Verify(Verify),
+    /// Show a running device's containers, scheduling, faults and I/O
+    Status(Remote),
+    /// Show a running device's variables as they change
+    Watch(Watch),
+    /// The child process that verifies a change
+    #[command(hide = true)]
+    Verifier,
+}
+
+#[derive(Args)]
+pub struct Types {
+    /// A folder of further block types
+    #[arg(long = "types", value_name = "DIR")]
+    pub folders: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Libraries {
+    #[command(flatten)]
+    pub types: Types,
+    /// A folder of plugins
+    #[arg(long, value_name = "DIR")]
+    pub plugins: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Run {
+    /// A project folder, or a project.ron, .sys or .fboot file
+    pub project: Option<PathBuf>,
+    /// Run only this one of the project's devices
+    #[arg(long, value_name = "NAME")]
+    pub device: Option<String>,
+    #[command(flatten)]
+    pub libraries: Libraries,
+    /// Where the device keeps its own files
+    #[arg(long, value_name = "DIR", default_value = ".bumpless")]
+    pub state: PathBuf,
+    /// Stop after this long, such as T#10s or 10s
+    #[arg(long = "for", value_name = "DURATION", value_parser = duration)]
+    pub duration: Option<Nanos>,
+    /// Serve 4diac's management protocol on host:port
+    #[arg(long, value_name = "ADDR")]
+    pub mgmt: Option<String>,
+    /// Serve OPC UA on host:port
+    #[arg(long, value_name = "ADDR")]
+    pub opcua: Option<String>,
+    /// Let every client do everything; only if every listener is on loopback
+    #[arg(long)]
+    pub no_auth: bool,
+}
+
+#[derive(Args)]
+pub struct Demo {
+    #[arg(default_value = "tank", value_parser = ["tank"], ignore_case = true)]
+    pub name: String,
+    /// Run only the plant, as a Modbus TCP server on host:port, until stopped
+    #[arg(long, value_name = "ADDR")]
+    pub plant: Option<String>,
+    /// How long to show each controller
+    #[arg(long = "phase", value_name = "DURATION", value_parser = duration, default_value = "T#7s")]
+    pub phase: Nanos,
+}
+
+#[derive(Args)]
+pub struct Check {
+    /// Files, or folders to search
+    #[arg(required = true, value_name = "PATH")]
+    pub paths: Vec<PathBuf>,
+    #[command(flatten)]
+    pub libraries: Libraries,
+    /// Print the result as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Sim {
+    /// A project folder, or a project.ron, .sys or .fboot file
+    pub project: PathBuf,
+    #[command(flatten)]
+    pub libraries: Libraries,
+    /// Fire an event at the start, or at a time after it
+    #[arg(long = "trigger", value_name = "PIN[@TIME]", value_parser = trigger)]
+    pub triggers: Vec<(String, Nanos)>,
+    /// Run for this much virtual time, instead of until nothing is queued
+    #[arg(long = "for", value_name = "DURATION", value_parser = duration)]
+    pub duration: Option<Nanos>,
+    /// Print the result as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Verify {
+    /// A project folder, or a project.ron, .sys or .fboot file
+    pub project: PathBuf,
+    #[command(flatten)]
+    pub libraries: Libraries,
+    /// Print the result as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Remote {
+    /// The device's OPC UA server
+    #[arg(long, value_name = "URL", default_value = "opc.tcp://127.0.0.1:4840")]
+    pub to: String,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Watch {
+    /// Pins as Resource.Block.PIN, or whole blocks or resources; without any, all variables
+    #[arg(value_name = "PIN")]
+    pub pins: Vec<String>,
+    #[command(flatten)]
+    pub remote: Remote,
+    /// The time between two readings
+    #[arg(long, value_name = "DURATION", value_parser = duration, default_value = "T#200ms")]
+    pub every: Nanos,
+    /// Stop after this long; 0s reads once
+    #[arg(long = "for", value_name = "DURATION", value_parser = duration)]
+    pub duration: Option<Nanos>,
+}
+
+/// A TIME literal, whose `T#` may be left out.
+fn duration(text: &str) -> Result<Nanos, String> {
+    let literal = if text.contains('#') { text.to_owned() } else { format!("T#{text}") };
+    let literal = bumpless_formats::parse_value(&literal, Span::default());
+    let value = Compiler::new(Arc::default()).constant(&literal, &Scope::default(), None).ok();
+    let is_time = |value: &bumpless_model::Value| {
+        matches!(value.data_type.elementary(), Some(Elementary::Time | Elementary::Ltime))
+    };
+    match value.filter(is_time).as_ref().map(|value| value.as_ref().view()) {
+        Some(View::Signed(nanos @ 0..)) => Ok(nanos),
+        _ => Err("write a duration with its unit, such as T#10s, 10s or 1m30s".into()),
+    }
+}
+
+fn trigger(text: &str) -> Result<(String, Nanos), String> {
+    match text.rsplit_once('@') {
+        Some((pin, time)) => Ok((pin.to_owned(), duration(time)?)),
+        None => Ok((text.to_owned(), 0)),
+    }
+}

@@ -1,0 +1,53 @@
+//! `bumpless status`
+
+use bumpless_access::Client;
+use bumpless_model::literal::{OneLine, TimeLiteral};
+use bumpless_model::report::{ContainerStatus, Counters};
+
+use crate::arguments::Remote;
+use crate::exit::{Exit, Outcome};
+use crate::output::{self, counted, say};
+
+pub fn status(arguments: &Remote) -> Outcome {
+    let status = Client::connect(&arguments.to)?.status()?;
+    if arguments.json {
+        output::json(&status);
+        return Ok(Exit::Done);
+    }
+    let uptime = TimeLiteral(status.uptime_ns - status.uptime_ns % 1_000_000_000);
+    say!("device {}: version {}, up for {uptime}", OneLine(&status.device), status.version);
+    status.containers.iter().for_each(container);
+    for driver in &status.io {
+        let health = if driver.healthy { "healthy" } else { "FAILING" };
+        say!(
+            "\nI/O {} ({}): {health}; {}",
+            OneLine(&driver.name),
+            OneLine(&driver.driver),
+            OneLine(&driver.detail)
+        );
+    }
+    Ok(Exit::Done)
+}
+
+fn container(own: &ContainerStatus) {
+    let Counters { events, cycles, missed_cycles, deadline_misses, lost_events, faults, notices } =
+        own.counters;
+    let row = |label: &str, text: &dyn std::fmt::Display| say!("  {label:<12}{}", OneLine(text));
+    say!("\ncontainer {}: {}, {}", OneLine(&own.name), own.state, counted(own.blocks, "block"));
+    row("requested", &own.requested_policy);
+    row("actual", &own.actual_policy);
+    row(
+        "cycles",
+        &format_args!(
+            "{cycles} run, {missed_cycles} missed; {} late",
+            counted(deadline_misses, "chain")
+        ),
+    );
+    row("events", &format_args!("{events} run, {lost_events} lost"));
+    own.lost_by_source
+        .iter()
+        .for_each(|(block, count)| row("", &format_args!("{count} lost from {block}")));
+    row("troubles", &format_args!("{}, {}", counted(faults, "fault"), counted(notices, "notice")));
+    own.last_fault.iter().for_each(|fault| row("last fault", fault));
+    own.forced.iter().for_each(|pin| row("FORCED", pin));
+}

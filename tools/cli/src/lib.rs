@@ -1,0 +1,57 @@
+//! The `bumpless` command. It puts the runtime's parts together, and gives the device its verifier.
+
+#![forbid(unsafe_code)]
+
+mod arguments;
+mod commands;
+mod exit;
+pub mod host;
+mod isolation;
+mod listeners;
+mod logging;
+mod output;
+mod plant;
+pub mod project;
+mod stop;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::arguments::{Arguments, Command};
+use crate::exit::Outcome;
+
+pub use crate::isolation::InProcess;
+
+/// Readers and the compiler recurse as deep as their stated limits, whatever `ulimit -s` says.
+const STACK_SIZE: usize = 64 << 20;
+
+pub fn main() -> ExitCode {
+    let Arguments { command } = Arguments::parse();
+    logging::start(&command);
+    let worker = std::thread::Builder::new().name("command".into()).stack_size(STACK_SIZE);
+    let outcome = match worker.spawn(|| dispatch(command)).map(|thread| thread.join()) {
+        Ok(Ok(outcome)) => outcome,
+        Ok(Err(panic)) => std::panic::resume_unwind(panic),
+        Err(error) => Err(exit::Failure::system("cannot start a thread", &error)),
+    };
+    let exit = outcome.unwrap_or_else(|failure| {
+        output::diagnostics(&failure.diagnostics);
+        failure.exit
+    });
+    ExitCode::from(exit as u8)
+}
+
+fn dispatch(command: Command) -> Outcome {
+    match command {
+        Command::Run(arguments) => commands::run::run(&arguments),
+        Command::Demo(arguments) => commands::demo::demo(&arguments),
+        Command::New { folder } => commands::new::new(&folder),
+        Command::Check(arguments) => commands::check::check(&arguments),
+        Command::Sim(arguments) => commands::sim::sim(&arguments),
+        Command::Verify(arguments) => commands::verify::verify(&arguments),
+        Command::Status(arguments) => commands::status::status(&arguments),
+        Command::Watch(arguments) => commands::watch::watch(&arguments),
+        Command::Verifier => isolation::serve(),
+    }
+}

@@ -1,0 +1,89 @@
+//! What commands print. A closed pipe is no reason to panic, least of all while a machine runs.
+
+use std::fmt::Display;
+use std::io::{IsTerminal, Write};
+
+use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use bumpless_model::literal::OneLine;
+use bumpless_model::report::{Plan, Verdict};
+use bumpless_model::{Diagnostic, Location, Severity};
+use serde::Serialize;
+
+/// Writes a line to standard output, and returns whether anyone still reads it.
+pub fn line(text: impl Display) -> bool {
+    writeln!(std::io::stdout().lock(), "{text}").is_ok()
+}
+
+macro_rules! say {
+    ($($format:tt)*) => { _ = $crate::output::line(format_args!($($format)*)) };
+}
+pub(crate) use say;
+
+pub fn json(value: &impl Serialize) {
+    serde_json::to_string_pretty(value).into_iter().for_each(|text| _ = line(text));
+}
+
+/// Shows diagnostics on standard error, each with its source line.
+pub fn diagnostics<'a>(diagnostics: impl IntoIterator<Item = &'a Diagnostic>) {
+    let mut stderr = std::io::stderr().lock();
+    let is_coloured = stderr.is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    let renderer = if is_coloured { Renderer::styled() } else { Renderer::plain() };
+    for diagnostic in diagnostics {
+        _ = writeln!(stderr, "{}\n", render(diagnostic, &renderer));
+    }
+}
+
+fn render(diagnostic: &Diagnostic, renderer: &Renderer) -> String {
+    let level = if diagnostic.severity == Severity::Error { Level::ERROR } else { Level::WARNING };
+    let title = level.primary_title(OneLine(&diagnostic.message).to_string()).id(&*diagnostic.code);
+    let mut group = Group::with_title(title);
+    if let Some(location) = &diagnostic.location {
+        // The excerpt may be only a part of its line, so the snippet cannot tell the column.
+        let origin = annotate_snippets::Origin::path(OneLine(&location.path).to_string());
+        group = group
+            .element(origin.line(location.line as usize).char_column(location.column as usize));
+        group = group.element(snippet(location));
+    }
+    let help = diagnostic.help.iter().map(|help| Level::HELP.message(OneLine(help).to_string()));
+    renderer.render(&[group.elements(help)])
+}
+
+fn snippet(
+    Location { excerpt, marked, line, .. }: &Location,
+) -> Snippet<'_, annotate_snippets::Annotation<'_>> {
+    let byte = |index: usize| excerpt.char_indices().nth(index).map_or(excerpt.len(), |(at, _)| at);
+    let mark = AnnotationKind::Primary.span(byte(marked.start)..byte(marked.end));
+    Snippet::source(excerpt).line_start(*line as usize).annotation(mark)
+}
+
+/// Such as `1 block` and `2 blocks`.
+pub fn counted(count: impl TryInto<u64>, noun: &str) -> String {
+    let count = count.try_into().unwrap_or(u64::MAX);
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+pub fn verdict(verdict: Verdict) -> &'static str {
+    match verdict {
+        Verdict::Holds => "holds",
+        Verdict::Refuted => "refuted",
+        Verdict::Inconclusive => "inconclusive",
+    }
+}
+
+pub fn plan(plan: &Plan) {
+    let lists = [
+        ("remove", &plan.removed),
+        ("disconnect", &plan.disconnected),
+        ("add", &plan.added),
+        ("connect", &plan.connected),
+        ("set", &plan.written),
+        ("carry over", &plan.carried),
+        ("convert", &plan.converted),
+        ("reset", &plan.reset),
+        ("then", &plan.operations),
+    ];
+    for (verb, items) in lists {
+        items.iter().for_each(|item| say!("  {verb:<11}{}", OneLine(item)));
+    }
+    say!("  {:<11}{}, with all their state", "keep", counted(plan.untouched, "block"));
+}
