@@ -157,7 +157,7 @@ pub fn fold(expression: &Expr, leaf: &dyn Fn(&Expr) -> Option<u64>) -> Option<u6
     })
 }
 
-fn integer(scalar: Scalar, bits: u64) -> i128 {
+pub(crate) fn integer(scalar: Scalar, bits: u64) -> i128 {
     let unused = 64 - 8 * scalar.size();
     if scalar.is_signed() { ((bits << unused) as i64 >> unused).into() } else { bits.into() }
 }

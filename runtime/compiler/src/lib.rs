@@ -6,10 +6,14 @@ pub mod code;
 mod compiler;
 pub mod evaluate;
 pub mod ir;
+mod lower;
 pub mod machine;
+mod problem;
 pub mod routine;
 pub mod signature;
+mod typing;
 
 pub use code::BlockCode;
-pub use compiler::{Compiler, connectable, default_type};
+pub use compiler::Compiler;
 pub use signature::Signature;
+pub use typing::{connectable, default_type};

@@ -1,0 +1,147 @@
+//! Strings in a container's memory. Every operation keeps the bytes after the text zero.
+
+use std::fmt::{self, Write};
+use std::ops::Range;
+
+use bumpless_model::data_type::STRING_HEADER;
+use bumpless_model::{DataType, ValueRef};
+use serde::{Deserialize, Serialize};
+
+/// A string type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Text {
+    pub wide: bool,
+    pub capacity: u16,
+}
+
+impl From<Text> for DataType {
+    fn from(Text { wide, capacity }: Text) -> Self {
+        Self::String { wide, capacity }
+    }
+}
+
+/// Appends to a string, whole characters only.
+struct Writer<'a>(Text, &'a mut [u8]);
+
+impl Text {
+    pub fn of(data_type: &DataType) -> Option<Self> {
+        match *data_type {
+            DataType::String { wide, capacity } => Some(Self { wide, capacity }),
+            _ => None,
+        }
+    }
+
+    fn unit(self) -> usize {
+        1 + usize::from(self.wide)
+    }
+
+    /// The bytes of the text of the string that `memory` starts with.
+    pub(crate) fn bytes(self, memory: &[u8]) -> &[u8] {
+        let length = u16::from_le_bytes([memory[0], memory[1]]).min(self.capacity);
+        &memory[STRING_HEADER..][..usize::from(length) * self.unit()]
+    }
+
+    pub(crate) fn units(self, memory: &[u8]) -> impl Iterator<Item = u16> {
+        let units = self.bytes(memory).chunks_exact(self.unit());
+        units.map(|unit| u16::from_le_bytes([unit[0], unit.get(1).copied().unwrap_or(0)]))
+    }
+
+    /// Returns whether all of it fitted. A source of the other width is taken whole.
+    pub(crate) fn append(
+        self,
+        memory: &mut [u8],
+        target: usize,
+        (from, source): (Self, usize),
+        positions: Range<i64>,
+    ) -> bool {
+        let data_type = from.into();
+        let Some((target, source)) = self.apart(memory, target, (&data_type, source)) else {
+            return false;
+        };
+        let mut writer = Writer(self, target);
+        if from.wide != self.wide {
+            return source.chars().all(|character| writer.write_char(character).is_ok());
+        }
+        let bytes = from.bytes(source.bytes);
+        let length = (bytes.len() / self.unit()) as i64;
+        let start = positions.start.clamp(0, length);
+        let end = positions.end.clamp(start, length);
+        writer.push(&bytes[start as usize * self.unit()..end as usize * self.unit()])
+    }
+
+    /// Returns whether all of it fitted.
+    pub(super) fn format(
+        self,
+        memory: &mut [u8],
+        target: usize,
+        value: (&DataType, usize),
+    ) -> bool {
+        let apart = self.apart(memory, target, value);
+        apart.is_some_and(|(target, value)| write!(Writer(self, target), "{value}").is_ok())
+    }
+
+    /// The front end never lets a target overlap its source.
+    fn apart<'a>(
+        self,
+        memory: &'a mut [u8],
+        target: usize,
+        (data_type, source): (&'a DataType, usize),
+    ) -> Option<(&'a mut [u8], ValueRef<'a>)> {
+        let ranges =
+            [target..target + DataType::from(self).size(), source..source + data_type.size()];
+        let [target, bytes] = memory.get_disjoint_mut(ranges).ok()?;
+        Some((target, ValueRef { data_type, bytes }))
+    }
+
+    pub(super) fn find(self, memory: &[u8], part: &[u8]) -> u64 {
+        if part.is_empty() {
+            return 0;
+        }
+        let mut candidates = self.bytes(memory).windows(part.len()).step_by(self.unit());
+        candidates.position(|candidate| candidate == part).map_or(0, |at| at as u64 + 1)
+    }
+
+    pub(super) fn change_case(self, memory: &mut [u8], upper: bool) {
+        let length = self.bytes(memory).len();
+        for unit in memory[STRING_HEADER..][..length].chunks_exact_mut(self.unit()) {
+            match unit {
+                [low] | [low, 0] if upper => low.make_ascii_uppercase(),
+                [low] | [low, 0] => low.make_ascii_lowercase(),
+                _ => {}
+            }
+        }
+    }
+}
+
+impl Writer<'_> {
+    fn push(&mut self, bytes: &[u8]) -> bool {
+        let Self(text, memory) = self;
+        let used = text.bytes(memory).len();
+        let room = bytes.len().min(usize::from(text.capacity) * text.unit() - used);
+        let continues = |at: usize| match bytes[at..] {
+            [_, high, ..] if text.wide => high & 0xFC == 0xDC,
+            [byte, ..] => byte & 0xC0 == 0x80,
+            [] => false,
+        };
+        let mut cuts = (room.saturating_sub(3)..=room).rev().step_by(text.unit());
+        let taken = cuts.find(|at| !continues(*at)).unwrap_or(room);
+        memory[STRING_HEADER + used..][..taken].copy_from_slice(&bytes[..taken]);
+        let length = ((used + taken) / text.unit()) as u16;
+        memory[..STRING_HEADER].copy_from_slice(&length.to_le_bytes());
+        taken == bytes.len()
+    }
+}
+
+impl Write for Writer<'_> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        let whole = match self.0.wide {
+            false => self.push(text.as_bytes()),
+            true => text.chars().all(|character| {
+                let mut units = [0; 2];
+                let count = character.encode_utf16(&mut units).len();
+                self.push(units.map(u16::to_le_bytes)[..count].as_flattened())
+            }),
+        };
+        if whole { Ok(()) } else { Err(fmt::Error) }
+    }
+}
