@@ -20,6 +20,8 @@ pub const DUPLICATE_NAME: &str = "E0132";
 pub const MAPPING: &str = "E0140";
 pub const UNMAPPED: &str = "W0141";
 pub const CROSSING: &str = "W0142";
+pub const RESOURCE_TYPE: &str = "W0143";
+pub const STALE_MAPPING: &str = "W0144";
 
 pub const MALFORMED_RON: &str = "E0150";
 pub const UNKNOWN_KEY: &str = "E0151";

@@ -1,6 +1,7 @@
 //! Which files belong to a project, and where its folder is.
 
-use std::path::{Path, PathBuf};
+use std::ffi::OsStr;
+use std::path::{Component, Path, PathBuf};
 
 use bumpless_model::Diagnostic;
 use walkdir::{DirEntry, WalkDir};
@@ -9,6 +10,8 @@ use crate::codes;
 use crate::source::{cannot_read, start_of};
 
 pub const PROJECT_FILE: &str = "project.ron";
+/// 4diac IDE keeps this file in the folder of each project.
+pub(crate) const ECLIPSE_FILE: &str = ".project";
 /// The most files and folders that a search for types looks at.
 pub const MAX_FOLDER_ENTRIES: usize = 200_000;
 
@@ -45,16 +48,19 @@ fn is_project_file(path: &Path) -> bool {
 
 /// The [`is_readable`] files in a folder and below it, sorted. Hidden ones are left out.
 pub fn find_files(folder: &Path) -> Vec<PathBuf> {
-    walk(folder).0
+    walk(folder, usize::MAX).0
+}
+
+pub(crate) fn is_hidden(name: &OsStr) -> bool {
+    name.as_encoded_bytes().starts_with(b".")
 }
 
 /// Also tells what could not be searched.
-pub(crate) fn walk(folder: &Path) -> (Vec<PathBuf>, Vec<Diagnostic>) {
-    let is_visible = |entry: &DirEntry| {
-        entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".")
-    };
+pub(crate) fn walk(folder: &Path, depth: usize) -> (Vec<PathBuf>, Vec<Diagnostic>) {
+    let is_visible = |entry: &DirEntry| entry.depth() == 0 || !is_hidden(entry.file_name());
     // 4diac links its libraries into a project.
-    let entries = WalkDir::new(or_here(folder)).follow_links(true).sort_by_file_name();
+    let entries =
+        WalkDir::new(or_here(folder)).follow_links(true).max_depth(depth).sort_by_file_name();
     let (mut files, mut problems) = (Vec::new(), Vec::new());
     for (count, entry) in entries.into_iter().filter_entry(is_visible).enumerate() {
         if count == MAX_FOLDER_ENTRIES {
@@ -64,18 +70,22 @@ pub(crate) fn walk(folder: &Path) -> (Vec<PathBuf>, Vec<Diagnostic>) {
             problems.push(error.help("give the project a folder of its own"));
             break;
         }
-        match entry {
-            Ok(entry) if !entry.file_type().is_dir() && is_readable(entry.path()) => {
-                let path = entry.path();
-                files.push(path.strip_prefix(".").unwrap_or(path).to_owned());
+        let file = match &entry {
+            Ok(entry) => Some(entry.path()).filter(|_| !entry.file_type().is_dir()),
+            Err(error) if error.depth() == 0 => {
+                problems.push(cannot_read(
+                    folder,
+                    &error.io_error().map(ToString::to_string).unwrap_or_default(),
+                ));
+                None
             }
-            Ok(_) => {}
-            Err(error) if error.depth() == 0 => problems.push(cannot_read(folder, &error)),
             // A link to a type file that is gone must not let a built-in take that type's place.
-            Err(error) => {
-                files.extend(error.path().filter(|path| is_readable(path)).map(Path::to_owned))
-            }
-        }
+            Err(error) => error.path(),
+        };
+        files.extend(
+            file.filter(|path| is_readable(path))
+                .map(|path| path.strip_prefix(".").unwrap_or(path).to_owned()),
+        );
     }
     (files, problems)
 }
@@ -83,36 +93,32 @@ pub(crate) fn walk(folder: &Path) -> (Vec<PathBuf>, Vec<Diagnostic>) {
 /// The folder whose types a file may use: the nearest one above it with a `project.ron` or with
 /// 4diac's `.project`, else its own.
 pub fn project_root(file: &Path) -> PathBuf {
-    let own = folder_of(file);
-    let is_root = |folder: &&Path| {
-        let folder = or_here(folder);
-        folder.join(".project").is_file() || project_file_in(folder).is_some()
-    };
-    // Paths stay relative where they can, because messages show them.
-    let relative = own
-        .ancestors()
-        .take_while(|folder| !folder.ends_with(".."))
-        .filter(|_| !own.starts_with(".."));
-    let absolute = own.canonicalize().unwrap_or_default();
-    let found = relative.chain(absolute.ancestors()).find(is_root);
-    or_here(found.unwrap_or(own)).to_owned()
+    marked_root(file).unwrap_or_else(|| folder_of(file).to_owned())
 }
 
-pub(crate) fn project_file_in(folder: &Path) -> Option<PathBuf> {
-    let usual = folder.join(PROJECT_FILE);
-    if usual.exists() {
-        Some(usual)
-    } else {
-        entries(folder).into_iter().find(|path| is_project_file(path))
+pub(crate) fn marked_root(file: &Path) -> Option<PathBuf> {
+    folders_above(file)
+        .find(|folder| [ECLIPSE_FILE, PROJECT_FILE].iter().any(|mark| folder.join(mark).is_file()))
+}
+
+/// The nearest ones first. A relative path stays relative, because messages show it.
+pub(crate) fn folders_above(file: &Path) -> impl Iterator<Item = PathBuf> {
+    let parent =
+        |folder: &PathBuf| Some(normal(&folder.join(".."))).filter(|parent| parent != folder);
+    std::iter::successors(Some(normal(folder_of(file))), parent).take(32)
+}
+
+/// The path without `.` and without `folder/..`, judged by its text alone.
+pub(crate) fn normal(path: &Path) -> PathBuf {
+    let mut normal = PathBuf::new();
+    for component in path.components() {
+        match (component, normal.components().next_back()) {
+            (Component::CurDir, _) | (Component::ParentDir, Some(Component::RootDir)) => {}
+            (Component::ParentDir, Some(Component::Normal(_))) => drop(normal.pop()),
+            _ => normal.push(component),
+        }
     }
-}
-
-/// What lies directly in a folder, sorted.
-pub(crate) fn entries(folder: &Path) -> Vec<PathBuf> {
-    let entries = folder.read_dir().into_iter().flatten().flatten().take(MAX_FOLDER_ENTRIES);
-    let mut paths: Vec<_> = entries.map(|entry| entry.path()).collect();
-    paths.sort_unstable();
-    paths
+    or_here(&normal).to_owned()
 }
 
 pub(crate) fn folder_of(file: &Path) -> &Path {

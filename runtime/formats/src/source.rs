@@ -16,6 +16,11 @@ pub const MAX_FILE_SIZE: usize = 64 << 20;
 
 /// Reads a file and [`decode`]s it.
 pub fn read_source(path: &Path) -> Result<Arc<SourceFile>, Diagnostic> {
+    decode(&path.to_string_lossy(), &read_bytes(path)?)
+}
+
+/// Stops one byte past the limit.
+pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>, Diagnostic> {
     let read = || {
         // Opening a pipe that has no writer would never return.
         if !path.metadata()?.is_file() {
@@ -25,7 +30,7 @@ pub fn read_source(path: &Path) -> Result<Arc<SourceFile>, Diagnostic> {
         File::open(path)?.take(MAX_FILE_SIZE as u64 + 1).read_to_end(&mut bytes)?;
         Ok(bytes)
     };
-    decode(&path.to_string_lossy(), &read().map_err(|error| cannot_read(path, &error))?)
+    read().map_err(|error| cannot_read(path, &error))
 }
 
 /// Takes UTF-8 and UTF-16, with or without a byte-order mark. Anything else is in the encoding that
@@ -71,6 +76,12 @@ fn declared_code_page(bytes: &[u8]) -> Option<&'static Encoding> {
     let (_, rest) = str::from_utf8(declaration).ok()?.split_once("encoding")?;
     let encoding = Encoding::for_label_no_replacement(rest.split(['"', '\'']).nth(1)?.as_bytes())?;
     (!encoding.name().starts_with("UTF-")).then_some(encoding)
+}
+
+/// The offset of a line and a column in characters, both counted from 1.
+pub(crate) fn offset_of(text: &str, line: usize, column: usize) -> usize {
+    let start: usize = text.split_inclusive('\n').take(line.saturating_sub(1)).map(str::len).sum();
+    start + text[start..].chars().take(column.saturating_sub(1)).map(char::len_utf8).sum::<usize>()
 }
 
 /// Where a finding about a whole file is shown.

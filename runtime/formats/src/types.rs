@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use bumpless_model::catalog::Unreadable;
 use bumpless_model::{Declaration, Diagnostic, SourceFile};
-use rustc_hash::FxHashSet;
 
-use crate::files::{FileKind, walk};
-use crate::source::{cannot_read, read_source};
-use crate::text;
+use crate::files::FileKind;
+use crate::source::read_source;
+use crate::storage::{Files, Storage};
+use crate::{text, xml};
 
 /// What one file declares.
 #[derive(Default)]
@@ -32,8 +32,7 @@ pub struct TypeFiles {
 
 /// Reads a file in the textual syntax or in XML. A declaration that has an error is left out.
 pub fn read_type_file(path: &Path) -> (Vec<Declaration>, Vec<Diagnostic>) {
-    let Contents { declarations, diagnostics, .. } = read(path);
-    (declarations, diagnostics)
+    read_source(path).map_or_else(|error| (Vec::new(), vec![error]), |file| parse_type_file(&file))
 }
 
 /// As [`read_type_file`], for a text that is already in memory.
@@ -44,27 +43,37 @@ pub fn parse_type_file(file: &Arc<SourceFile>) -> (Vec<Declaration>, Vec<Diagnos
 
 /// Reads every type file in these folders and below them, once. An entry may also be a file.
 pub fn read_types(folders: &[PathBuf]) -> TypeFiles {
-    let mut types = TypeFiles::default();
-    let mut seen = FxHashSet::default();
-    for folder in folders {
-        if let Err(error) = folder.metadata() {
-            types.diagnostics.push(cannot_read(folder, &error));
-            continue;
-        }
-        let (files, problems) = walk(folder);
-        types.diagnostics.extend(problems);
-        for path in files.into_iter().filter(|path| FileKind::of(path) == Some(FileKind::Types)) {
-            if seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())) {
-                types.add(&path);
-            }
-        }
-    }
-    types
+    let folders = folders.iter().map(|folder| (folder.as_path(), usize::MAX));
+    TypeFiles::read(&mut Storage::Disk(&mut Files::new()), folders)
 }
 
 impl TypeFiles {
-    fn add(&mut self, path: &Path) {
-        let Contents { declarations, mut broken, mut diagnostics } = read(path);
+    /// Each folder comes with the depth to which it is searched.
+    pub(crate) fn read<'a>(
+        storage: &mut Storage<'_>,
+        folders: impl Iterator<Item = (&'a Path, usize)>,
+    ) -> Self {
+        let (mut types, mut paths) = (Self::default(), Vec::new());
+        for (folder, depth) in folders {
+            let (files, problems) = storage.list(folder, depth);
+            types.diagnostics.extend(problems);
+            paths.extend(
+                files.into_iter().filter(|path| FileKind::of(path) == Some(FileKind::Types)),
+            );
+        }
+        storage.deduplicate(&mut paths);
+        for path in paths {
+            let unread = |error| Contents { diagnostics: vec![error], ..Contents::default() };
+            types.add(&path, storage.read(&path).map_or_else(unread, |file| parse(&file)));
+        }
+        types
+    }
+
+    fn add(
+        &mut self,
+        path: &Path,
+        Contents { declarations, mut broken, mut diagnostics }: Contents,
+    ) {
         diagnostics.retain(Diagnostic::is_error);
         if !diagnostics.is_empty() {
             // An error may have hidden a declaration, and a file is mostly named after its type.
@@ -72,20 +81,20 @@ impl TypeFiles {
             let is_known = broken.iter().any(|name| name.eq_ignore_ascii_case(&stem))
                 || declarations.iter().any(|own| own.name().is(&stem));
             broken.extend((!is_known).then(|| stem.into_owned()));
-            let entry = |name| Unreadable { name, diagnostics: diagnostics.clone() };
+            // A use of the type shows only the first error.
+            let entry = |name| Unreadable { name, diagnostics: diagnostics[..1].to_vec() };
             self.unreadable.extend(broken.into_iter().map(entry));
         }
         self.declarations.extend(declarations);
     }
 }
 
-fn read(path: &Path) -> Contents {
-    match read_source(path) {
-        Ok(file) => parse(&file),
-        Err(error) => Contents { diagnostics: vec![error], ..Contents::default() },
-    }
-}
-
 fn parse(file: &Arc<SourceFile>) -> Contents {
-    text::contents(file)
+    let extension = Path::new(file.path()).extension().unwrap_or_default();
+    let is_textual = ["st", "fb"].iter().any(|own| extension.eq_ignore_ascii_case(own));
+    match file.text().trim_start().chars().next() {
+        Some('<') => xml::contents(file),
+        None if !is_textual => xml::contents(file),
+        _ => text::contents(file),
+    }
 }

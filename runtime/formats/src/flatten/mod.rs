@@ -3,6 +3,7 @@
 //! Their blocks get dotted names, and connections run from block to block. Fan-out keeps its order:
 //! the destinations behind a sub-application's pin take the place of that pin.
 
+mod pin_ids;
 mod route;
 
 use std::sync::Arc;
@@ -82,6 +83,8 @@ impl Expansion<'_> {
         inside: Option<usize>,
         enclosing: &mut Vec<Option<Arc<BlockType>>>,
     ) -> Result<(), Diagnostic> {
+        let named = pin_ids::with_names(network, self.catalog);
+        let network = named.as_ref().unwrap_or(network);
         self.flat.connections.extend(network.connections.iter().map(|own| (inside, own.clone())));
         let full = |flat: &Flat, name: &Name| {
             Name::new(flat.full_name(inside, &name.text), name.span.clone())

@@ -1,7 +1,7 @@
 //! Variables, their types, and the algorithms, methods and functions that declare them.
 
 use bumpless_model::Diagnostic;
-use bumpless_model::st::{Callable, Dimension, Direction, Name, TypeSpec, Variable};
+use bumpless_model::st::{Callable, Dimension, Direction, TypeSpec, Variable};
 
 use super::parser::{Failed, Parsed, Parser};
 use crate::codes;
@@ -140,8 +140,8 @@ impl Parser<'_> {
     }
 
     /// Variables and statements without a heading, as older tools store an algorithm.
-    pub fn bare_callable(&mut self, name: Name, has_parameters: bool) -> Callable {
-        let mut callable = Callable { name, ..Callable::default() };
+    pub fn bare_callable(&mut self, has_parameters: bool) -> Callable {
+        let mut callable = Callable::default();
         self.contents(&mut callable, has_parameters);
         callable
     }

@@ -1,0 +1,196 @@
+//! The containers of `project.ron`: their networks, timing and policies.
+
+use std::sync::Arc;
+
+use bumpless_model::literal::TimeLiteral;
+use bumpless_model::network::{Connection, Instance, Parameter};
+use bumpless_model::project::{
+    ContainerSpec, FaultPolicy, OverflowPolicy, START_BLOCK, Settings, Timing,
+};
+use bumpless_model::st::Name;
+use bumpless_model::{Network, Scope};
+use ron::value::RawValue;
+
+use super::Loader;
+use super::node::{Fields, Node};
+use crate::{codes, flatten};
+
+#[rustfmt::skip]
+const KEYS: [&str; 9] = [
+    "blocks", "connections", "timing", "deadlines", "on_fault", "on_overflow", "queue",
+    "loop_budget", "lenient",
+];
+
+impl Loader<'_> {
+    /// If `is_fixed`, a system has made the containers and their networks.
+    pub fn containers(
+        &mut self,
+        node: Option<Node<'_>>,
+        containers: &mut Vec<ContainerSpec>,
+        is_fixed: bool,
+    ) {
+        for (name, node) in self.entries(node) {
+            let fields = self.fields(node, &KEYS);
+            if !is_fixed {
+                self.check_name(&name);
+                let (network, settings) = (self.network(&fields), Settings::default());
+                let mut container =
+                    ContainerSpec { name, network, settings, deadlines: Vec::new() };
+                self.settings(&fields, &mut container);
+                containers.push(container);
+                continue;
+            }
+            for span in ["blocks", "connections"].into_iter().filter_map(|key| fields.key_span(key))
+            {
+                let message = "this project takes its networks from its system".into();
+                self.report(codes::BAD_SETTING, &span, message, "make the change in the .sys file");
+            }
+            match containers.iter_mut().find(|own| own.name.text == name.text) {
+                Some(container) => self.settings(&fields, container),
+                None => self.not_in_system(
+                    "resource",
+                    &name,
+                    containers.iter().map(|own| own.name.text.as_str()),
+                ),
+            }
+        }
+    }
+
+    fn network(&mut self, fields: &Fields<'_>) -> Network {
+        let scope = Arc::<Scope>::default();
+        let entries = self.entries(fields.get("blocks")).into_iter();
+        let blocks = entries.filter_map(|(name, node)| self.block(name, node, &scope)).collect();
+        let written = fields.get("connections").map(|node| self.names(node)).unwrap_or_default();
+        let connections = written.into_iter().filter_map(|text| self.connection(text)).collect();
+        let (flat, diagnostics) =
+            flatten(&Network { blocks, connections, ..Network::default() }, &self.catalog);
+        self.diagnostics.extend(diagnostics);
+        flat
+    }
+
+    fn block(&mut self, name: Name, node: Node<'_>, scope: &Arc<Scope>) -> Option<Instance> {
+        let is_word =
+            |part: &str| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || c == '_');
+        if name.text == START_BLOCK {
+            let message = format!("every container has the block {START_BLOCK} already");
+            self.report(
+                codes::DUPLICATE_NAME,
+                &name.span,
+                message,
+                "remove this one, or rename it",
+            );
+        } else if !name.text.split('.').all(is_word) {
+            let message = format!("{:?} cannot be the name of a block", name.text);
+            self.report(codes::BAD_SETTING, &name.span, message, "use letters, digits and _");
+        }
+        let (type_name, parameters) = if !node.text().starts_with('(') {
+            (node, None)
+        } else if let Some((type_name, parameters)) = node.read::<(&RawValue, &RawValue)>() {
+            (node.part(type_name), Some(node.part(parameters)))
+        } else if let Some((type_name,)) = node.read::<(&RawValue,)>() {
+            (node.part(type_name), None)
+        } else {
+            return self.refuse(
+                node,
+                "a type and its parameters",
+                "write (\"E_CYCLE\", {\"DT\": \"T#10ms\"})",
+            );
+        };
+        let type_name = self.name(type_name);
+        let entries = self.entries(parameters).into_iter();
+        let parameters = entries
+            .filter_map(|(pin, own)| Some(Parameter { pin, value: self.value(own)? }))
+            .collect();
+        Some(Instance { name, type_name: type_name?, scope: scope.clone(), parameters })
+    }
+
+    fn connection(&mut self, Name { text, span }: Name) -> Option<Connection> {
+        let is_pin = |end: &&str| end.contains('.') && !end.contains(char::is_whitespace);
+        let ends: Vec<_> = text.split("->").map(str::trim).collect();
+        if let [source, destination] = ends[..]
+            && ends.iter().all(is_pin)
+        {
+            return Some(Connection {
+                source: source.into(),
+                destination: destination.into(),
+                span,
+            });
+        }
+        let message = format!("{text:.80?} is not a connection");
+        self.report(
+            codes::BAD_SETTING,
+            &span,
+            message,
+            "write \"Block.OUTPUT -> Block.INPUT\", with one destination",
+        );
+        None
+    }
+
+    /// What the fields leave out stays as it is.
+    fn settings(&mut self, fields: &Fields<'_>, container: &mut ContainerSpec) {
+        let old = container.settings.clone();
+        container.settings = Settings {
+            timing: fields.get("timing").and_then(|node| self.timing(node)),
+            on_fault: fields
+                .get("on_fault")
+                .and_then(|node| self.fault_policy(node))
+                .unwrap_or(old.on_fault),
+            on_overflow: fields
+                .get("on_overflow")
+                .and_then(|node| self.overflow_policy(node))
+                .unwrap_or(old.on_overflow),
+            queue: fields.get("queue").and_then(|node| self.count(node, Settings::MAX_QUEUE)),
+            loop_budget: fields
+                .get("loop_budget")
+                .and_then(|node| self.count(node, u32::MAX))
+                .unwrap_or(old.loop_budget),
+            lenient: fields.get("lenient").and_then(|node| self.flag(node)).unwrap_or(old.lenient),
+        };
+        let deadlines = self.entries(fields.get("deadlines")).into_iter();
+        container.deadlines =
+            deadlines.filter_map(|(output, node)| Some((output, self.duration(node)?))).collect();
+    }
+
+    fn fault_policy(&mut self, node: Node<'_>) -> Option<FaultPolicy> {
+        let help = "write it without quotes; Raise names an event input";
+        let is_sound =
+            |own: &FaultPolicy| !matches!(own, FaultPolicy::Raise(input) if !input.contains('.'));
+        node.read()
+            .filter(is_sound)
+            .or_else(|| self.refuse(node, "SafeStop, Restart or Raise(\"Block.EVENT\")", help))
+    }
+
+    fn overflow_policy(&mut self, node: Node<'_>) -> Option<OverflowPolicy> {
+        node.read().or_else(|| self.refuse(node, "Fault or DropNewest", "write it without quotes"))
+    }
+
+    fn timing(&mut self, node: Node<'_>) -> Option<Timing> {
+        let fields = self.fields(node, &["period", "budget", "deadline"]);
+        let [period, budget] =
+            [("period", "\"T#10ms\""), ("budget", "\"T#1ms\"")].map(|(key, example)| {
+                self.required(node, &fields, key, example).and_then(|own| self.duration(own))
+            });
+        let deadline = fields.get("deadline").map_or(period, |own| self.duration(own));
+        let (period, budget, deadline) = (period?, budget?, deadline?);
+        let limit = if fields.get("deadline").is_some() { "deadline" } else { "period" };
+        for (key, value, limit, most) in
+            [("budget", budget, limit, deadline), ("deadline", deadline, "period", period)]
+        {
+            if value > most {
+                let message = format!(
+                    "the {key} {} is longer than the {limit} {}",
+                    TimeLiteral(value),
+                    TimeLiteral(most)
+                );
+                let span = fields.get(key).unwrap_or(node).span();
+                self.report(
+                    codes::BAD_SETTING,
+                    &span,
+                    message,
+                    "keep budget <= deadline <= period",
+                );
+            }
+        }
+        Some(Timing { period, budget, deadline })
+    }
+}

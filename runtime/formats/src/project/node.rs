@@ -1,0 +1,294 @@
+//! RON values with their places in the file.
+//!
+//! Derived deserializers stop at the first error and know no positions afterwards. So each value
+//! stays a piece of the file's text until it is asked for, and is then read one level deep.
+
+use std::fmt;
+use std::sync::Arc;
+
+use bumpless_model::st::{ExpressionKind, Literal, Name, ValueText};
+use bumpless_model::{Diagnostic, Elementary, Nanos, SourceFile, Span};
+use ron::value::RawValue;
+use rustc_hash::FxHashSet;
+use serde::Deserialize;
+use serde::de::{Deserializer, IgnoredAny, MapAccess, Visitor};
+
+use super::{FORMAT_VERSION, Loader};
+use crate::source::offset_of;
+use crate::{codes, parse_value};
+
+#[derive(Clone, Copy)]
+pub struct Node<'a> {
+    file: &'a Arc<SourceFile>,
+    /// A slice of the file's text.
+    text: &'a str,
+}
+
+/// The fields of a struct, with only known keys and each of them once.
+pub struct Fields<'a>(Vec<(Node<'a>, Node<'a>)>);
+
+impl<'a> Fields<'a> {
+    pub fn get(&self, key: &str) -> Option<Node<'a>> {
+        self.0.iter().find(|(own, _)| own.text == key).and_then(|(_, value)| value.present())
+    }
+
+    pub fn key_span(&self, key: &str) -> Option<Span> {
+        self.0.iter().find(|(own, _)| own.text == key).map(|(own, _)| own.span())
+    }
+}
+
+impl<'a> Node<'a> {
+    /// Checks the syntax of the whole file.
+    pub fn root(file: &'a Arc<SourceFile>) -> Result<Self, Diagnostic> {
+        let text = file.text();
+        let Err(error) = ron::from_str::<IgnoredAny>(text) else { return Ok(Self { file, text }) };
+        let at = offset_of(text, error.span.end.line, error.span.end.col);
+        let (message, help) = match error.code {
+            _ if text.trim().is_empty() => {
+                ("the project file is empty".into(), "the smallest is Project(format: 1)")
+            }
+            cause if text[at..].starts_with('#') => (
+                format!("this is not valid RON: {cause}"),
+                "put quotes around a literal: \"T#10ms\"",
+            ),
+            cause => (
+                format!("this is not valid RON: {cause}"),
+                "look for a missing comma, quote or bracket here or just before; comments start with //",
+            ),
+        };
+        Err(Diagnostic::error(codes::MALFORMED_RON, &file.span(at..at + 1), message).help(help))
+    }
+
+    pub fn span(self) -> Span {
+        let start = self.text.as_ptr().addr() - self.file.text().as_ptr().addr();
+        self.file.span(start..start + self.text.len())
+    }
+
+    /// The text as it is written.
+    pub fn text(self) -> &'a str {
+        self.text
+    }
+
+    pub fn read<T: Deserialize<'a>>(self) -> Option<T> {
+        ron::from_str(self.text).ok()
+    }
+
+    pub fn part(self, raw: &'a RawValue) -> Self {
+        Self { text: raw.trim().get_ron(), ..self }
+    }
+
+    /// Looks through `Some(..)` and `None`.
+    fn present(self) -> Option<Self> {
+        let is_option = self.text.starts_with("Some") || self.text.starts_with("None");
+        let option = is_option.then(|| self.read::<Option<&RawValue>>()).flatten();
+        option.map_or(Some(self), |inner| inner.map(|raw| self.part(raw)))
+    }
+
+    fn struct_pairs(self) -> Option<Vec<(Self, Self)>> {
+        let is_empty =
+            self.text.trim_start_matches(char::is_alphabetic).split_whitespace().eq(["()"]);
+        if is_empty || self.read::<()>().is_some() || self.read::<[u8; 0]>().is_some() {
+            return Some(Vec::new());
+        }
+        let Pairs::<&str>(pairs) = self.read().filter(|_| !self.text.starts_with('{'))?;
+        Some(
+            pairs
+                .into_iter()
+                .map(|(text, value)| (Self { text, ..self }, self.part(value)))
+                .collect(),
+        )
+    }
+}
+
+/// A map or a struct, in the order of the file and with its duplicates.
+struct Pairs<'a, K>(Vec<(K, &'a RawValue)>);
+
+impl<'a, K: Deserialize<'a>> Deserialize<'a> for Pairs<'a, K> {
+    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Self(Vec::new()))
+    }
+}
+
+impl<'a, K: Deserialize<'a>> Visitor<'a> for Pairs<'a, K> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("keys with values")
+    }
+
+    fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(pair) = map.next_entry()? {
+            self.0.push(pair);
+        }
+        Ok(self)
+    }
+}
+
+/// Comes before all else, because the keys of another version would only be noise.
+pub fn check_format(root: Node<'_>) -> Result<(), Diagnostic> {
+    let Some(pairs) = root.struct_pairs() else {
+        let error = Diagnostic::error(codes::MALFORMED_RON, &root.span(), "this is not a project");
+        return Err(error.help("write Project(format: 1, ..)"));
+    };
+    let (span, message, help) = match Fields(pairs).get("format") {
+        Some(format) if format.read() == Some(FORMAT_VERSION) => return Ok(()),
+        Some(format) => (
+            format.span(),
+            format!("this version of Bumpless does not know format {:.20}", format.text),
+            format!("it reads `format: {FORMAT_VERSION}`; a later format needs a later version"),
+        ),
+        None => (
+            root.span(),
+            "the project does not state its format".into(),
+            format!("add `format: {FORMAT_VERSION},`"),
+        ),
+    };
+    Err(Diagnostic::error(codes::FORMAT_VERSION, &span, message).help(help))
+}
+
+impl Loader<'_> {
+    /// Reports a value that is not what its key needs.
+    pub fn refuse<T>(&mut self, node: Node<'_>, expected: &str, help: &str) -> Option<T> {
+        let found = node.text.lines().next().unwrap_or_default();
+        self.report(
+            codes::BAD_SETTING,
+            &node.span(),
+            format!("expected {expected}, found {found:.40}"),
+            help,
+        );
+        None
+    }
+
+    pub fn fields<'n>(&mut self, node: Node<'n>, known: &[&str]) -> Fields<'n> {
+        let keys = || format!("the keys here are {}", known.join(", "));
+        let pairs = node.struct_pairs().or_else(|| self.refuse(node, "(key: value, ..)", &keys()));
+        let mut fields = Fields(Vec::new());
+        for (key, value) in pairs.unwrap_or_default() {
+            if !known.contains(&key.text) {
+                let likeness = |own: &str| {
+                    strsim::jaro_winkler(own, &format!("{:.40}", key.text).to_lowercase())
+                };
+                let nearest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+                let guess = nearest
+                    .filter(|own| likeness(own) > 0.85)
+                    .map(|own| format!("did you mean `{own}`?"));
+                self.report(
+                    codes::UNKNOWN_KEY,
+                    &key.span(),
+                    format!("unknown key `{}`", key.text),
+                    &guess.unwrap_or_else(keys),
+                );
+            } else if fields.key_span(key.text).is_some() {
+                self.twice(key.text, &key.span());
+            } else {
+                fields.0.push((key, value));
+            }
+        }
+        fields
+    }
+
+    fn twice(&mut self, key: &str, span: &Span) {
+        self.report(
+            codes::DUPLICATE_KEY,
+            span,
+            format!("`{key}` is given twice"),
+            "remove or rename one of them",
+        );
+    }
+
+    pub fn required<'n>(
+        &mut self,
+        owner: Node<'n>,
+        fields: &Fields<'n>,
+        key: &str,
+        example: &str,
+    ) -> Option<Node<'n>> {
+        let found = fields.get(key);
+        // A value that is no struct has been reported.
+        if found.is_none() && owner.struct_pairs().is_some() {
+            self.report(
+                codes::MISSING_KEY,
+                &owner.span(),
+                format!("`{key}` is missing"),
+                &format!("add it, as in `{key}: {example}`"),
+            );
+        }
+        found
+    }
+
+    /// The entries of a map whose keys are strings. An absent map has none.
+    pub fn entries<'n>(&mut self, node: Option<Node<'n>>) -> Vec<(Name, Node<'n>)> {
+        let Some(node) = node else { return Vec::new() };
+        let pairs = node.text.starts_with('{').then(|| node.read::<Pairs<&RawValue>>()).flatten();
+        let pairs = pairs
+            .or_else(|| self.refuse(node, "{\"name\": value, ..}", "put named things in braces"));
+        let (mut entries, mut seen) = (Vec::new(), FxHashSet::default());
+        for (key, value) in pairs.map(|pairs| pairs.0).unwrap_or_default() {
+            match self.name(node.part(key)) {
+                Some(name) if seen.insert(name.text.clone()) => {
+                    entries.push((name, node.part(value)))
+                }
+                Some(name) => self.twice(&name.text, &name.span),
+                None => {}
+            }
+        }
+        entries
+    }
+
+    /// A list of strings.
+    pub fn names(&mut self, node: Node<'_>) -> Vec<Name> {
+        let items = node
+            .read::<Vec<&RawValue>>()
+            .or_else(|| self.refuse(node, "a list", "write [\"one\", \"two\"]"));
+        items.into_iter().flatten().filter_map(|item| self.name(node.part(item))).collect()
+    }
+
+    /// A string that is not blank.
+    pub fn name(&mut self, node: Node<'_>) -> Option<Name> {
+        match node.read::<String>().as_deref().map(str::trim) {
+            Some("") => self.refuse(node, "some text", "fill it in, or leave it out"),
+            Some(text) => Some(Name::new(text, node.span())),
+            None => self.refuse(node, "a string", "put it in double quotes"),
+        }
+    }
+
+    /// A string. A number, `true` and `false` need no quotes.
+    pub fn scalar(&mut self, node: Node<'_>) -> Option<String> {
+        let is_bare = matches!(node.text, "true" | "false")
+            || node.text.starts_with(|c: char| c == '-' || c.is_ascii_digit());
+        let text = if is_bare { Some(node.text.to_owned()) } else { node.read() };
+        text.or_else(|| {
+            self.refuse(node, "a string", "put it in double quotes, as in \"TRUE\" or \"'text'\"")
+        })
+    }
+
+    pub fn value(&mut self, node: Node<'_>) -> Option<ValueText> {
+        Some(parse_value(&self.scalar(node)?, node.span()))
+    }
+
+    pub fn duration(&mut self, node: Node<'_>) -> Option<Nanos> {
+        let value = node
+            .read::<String>()
+            .and_then(|text| parse_value(&text, Span::default()).expression.ok());
+        match value.map(|own| own.kind) {
+            Some(ExpressionKind::Literal(Literal::Temporal(
+                Elementary::Time | Elementary::Ltime,
+                nanos @ 1..,
+            ))) => Some(nanos),
+            _ => self.refuse(node, "a duration above zero", "write it like \"T#10ms\""),
+        }
+    }
+
+    pub fn count(&mut self, node: Node<'_>, most: u32) -> Option<u32> {
+        let count = node.read().filter(|count| (1..=most).contains(count));
+        count.or_else(|| {
+            self.refuse(node, &format!("a number from 1 to {most}"), "write it without quotes")
+        })
+    }
+
+    pub fn flag(&mut self, node: Node<'_>) -> Option<bool> {
+        node.read().or_else(|| {
+            self.refuse(node, "true or false", "write it in lower case, without quotes")
+        })
+    }
+}
