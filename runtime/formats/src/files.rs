@@ -12,6 +12,8 @@ use crate::source::{cannot_read, start_of};
 pub const PROJECT_FILE: &str = "project.ron";
 /// 4diac IDE keeps this file in the folder of each project.
 pub(crate) const ECLIPSE_FILE: &str = ".project";
+/// The files that mark the folder of a project: ours, 4diac's and EcoStruxure's.
+pub(crate) const ROOT_MARKS: [&str; 3] = [PROJECT_FILE, ECLIPSE_FILE, "IEC61499.dfbproj"];
 /// The most files and folders that a search for types looks at.
 pub const MAX_FOLDER_ENTRIES: usize = 200_000;
 
@@ -90,15 +92,14 @@ pub(crate) fn walk(folder: &Path, depth: usize) -> (Vec<PathBuf>, Vec<Diagnostic
     (files, problems)
 }
 
-/// The folder whose types a file may use: the nearest one above it with a `project.ron` or with
-/// 4diac's `.project`, else its own.
+/// The folder whose types a file may use: the nearest one above it with a `project.ron`, 4diac's
+/// `.project` or EcoStruxure's `IEC61499.dfbproj`, else its own.
 pub fn project_root(file: &Path) -> PathBuf {
     marked_root(file).unwrap_or_else(|| folder_of(file).to_owned())
 }
 
 pub(crate) fn marked_root(file: &Path) -> Option<PathBuf> {
-    folders_above(file)
-        .find(|folder| [ECLIPSE_FILE, PROJECT_FILE].iter().any(|mark| folder.join(mark).is_file()))
+    folders_above(file).find(|folder| ROOT_MARKS.iter().any(|mark| folder.join(mark).is_file()))
 }
 
 /// The nearest ones first. A relative path stays relative, because messages show it.

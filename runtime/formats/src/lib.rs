@@ -19,7 +19,9 @@ use bumpless_model::{Diagnostic, Span};
 
 pub use files::{MAX_FOLDER_ENTRIES, PROJECT_FILE, find_files, is_readable, project_root};
 pub use flatten::{MAX_FLAT_SIZE, MAX_SUB_APPLICATION_DEPTH, flatten};
-pub use project::{Bundle, FORMAT_VERSION, load_bundle, load_project, record_project};
+pub use project::{
+    Bundle, FORMAT_VERSION, MAX_PROJECT_SIZE, load_bundle, load_project, record_project,
+};
 pub use source::{MAX_FILE_SIZE, decode, read_source};
 pub use text::{parse_types, parse_value};
 pub use types::{TypeFiles, parse_type_file, read_type_file, read_types};

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use bumpless_model::{Diagnostic, SourceFile};
 use rustc_hash::FxHashSet;
 
-use crate::files::{self, ECLIPSE_FILE, PROJECT_FILE, normal};
+use crate::files::{self, ECLIPSE_FILE, ROOT_MARKS, normal};
 use crate::source::{cannot_read, decode, read_bytes};
 
 /// By their [`normal`] paths.
@@ -98,9 +98,8 @@ impl<'a> Storage<'a> {
                 noted.entry(normal(&root.join(ECLIPSE_FILE))).or_default();
                 Some(root)
             }
-            Self::Memory(_) => files::folders_above(file).find(|folder| {
-                [ECLIPSE_FILE, PROJECT_FILE].iter().any(|mark| self.has(&folder.join(mark)))
-            }),
+            Self::Memory(_) => files::folders_above(file)
+                .find(|folder| ROOT_MARKS.iter().any(|mark| self.has(&folder.join(mark)))),
         }
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bumpless_model::catalog::Unreadable;
 use bumpless_model::{Declaration, Diagnostic, SourceFile};
 
-use crate::files::FileKind;
+use crate::files::{ECLIPSE_FILE, FileKind, normal};
 use crate::source::read_source;
 use crate::storage::{Files, Storage};
 use crate::{text, xml};
@@ -55,8 +55,14 @@ impl TypeFiles {
     ) -> Self {
         let (mut types, mut paths) = (Self::default(), Vec::new());
         for (folder, depth) in folders {
-            let (files, problems) = storage.list(folder, depth);
+            let (mut files, problems) = storage.list(folder, depth);
             types.diagnostics.extend(problems);
+            // A library that is missing shows as the types that are unknown without it.
+            files.extend(
+                linked_folders(storage, folder)
+                    .iter()
+                    .flat_map(|linked| storage.list(linked, depth).0),
+            );
             paths.extend(
                 files.into_iter().filter(|path| FileKind::of(path) == Some(FileKind::Types)),
             );
@@ -87,6 +93,12 @@ impl TypeFiles {
         }
         self.declarations.extend(declarations);
     }
+}
+
+fn linked_folders(storage: &mut Storage<'_>, folder: &Path) -> Vec<PathBuf> {
+    let links =
+        storage.read(&folder.join(ECLIPSE_FILE)).map(|file| xml::eclipse::linked_folders(&file));
+    links.unwrap_or_default().iter().map(|link| normal(&folder.join(link))).collect()
 }
 
 fn parse(file: &Arc<SourceFile>) -> Contents {

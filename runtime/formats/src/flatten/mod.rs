@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use bumpless_model::block::{Body, Interface};
 use bumpless_model::network::{Connection, Instance, Parameter};
-use bumpless_model::st::Name;
+use bumpless_model::st::{Name, ValueText};
 use bumpless_model::{BlockType, Catalog, Diagnostic, Network, Span};
 use rustc_hash::FxHashMap;
 
@@ -66,6 +66,20 @@ impl Flat {
         let message = format!("sub-applications unfold to more than {MAX_FLAT_SIZE} elements");
         Err(Diagnostic::error(codes::LIMIT, span, message).help("use fewer of them"))
     }
+}
+
+/// Long texts count as several elements, so that the limit bounds memory too.
+fn weight(bytes: usize) -> usize {
+    1 + bytes / 256
+}
+
+/// A value's tree takes far more room than its text.
+fn value_weight(value: &ValueText) -> usize {
+    weight(16 * value.text.len())
+}
+
+fn parameters_weight(parameters: &[Parameter]) -> usize {
+    parameters.iter().map(|own| own.pin.text.len() / 256 + value_weight(&own.value)).sum()
 }
 
 struct Expansion<'a> {
@@ -135,8 +149,20 @@ impl Expansion<'_> {
                 Diagnostic::error(codes::LIMIT, &shell.name.span, message).help("nest fewer")
             );
         }
-        let contents = network.blocks.iter().map(|block| 1 + block.parameters.len()).sum::<usize>();
-        let size = 1 + route::pins(&shell.interface).count() + contents + network.connections.len();
+        let prefix = shell.name.text.len();
+        let blocks = network.blocks.iter().map(|own| {
+            weight(prefix + own.name.text.len() + own.type_name.text.len())
+                + parameters_weight(&own.parameters)
+        });
+        let connections = network
+            .connections
+            .iter()
+            .map(|own| weight(2 * prefix + own.source.len() + own.destination.len()));
+        let pins = route::pins(&shell.interface)
+            .map(|(name, _, initial)| weight(name.text.len()) + initial.map_or(0, value_weight));
+        let size = weight(prefix)
+            + parameters_weight(&shell.parameters)
+            + blocks.chain(connections).chain(pins).sum::<usize>();
         self.flat.grow(size, &shell.name.span)?;
         self.flat.shells.push(shell);
         self.expand(network, Some(self.flat.shells.len() - 1), enclosing)?;

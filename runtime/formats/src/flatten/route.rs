@@ -6,7 +6,7 @@ use bumpless_model::st::{Expression, ExpressionKind, Name, UnaryOperator, ValueT
 use bumpless_model::{Diagnostic, Span};
 use rustc_hash::FxHashMap;
 
-use super::Flat;
+use super::{Flat, value_weight, weight};
 use crate::{MAX_ERRORS, codes};
 
 /// Which way things cross a sub-application's boundary. An in-out pin has both.
@@ -220,11 +220,14 @@ impl Router<'_> {
                 }
                 Step::Enter(number, mut flow, span) => {
                     let gate = &mut self.gates[number];
-                    self.flat.grow(gate.onward.len(), &span)?;
+
                     gate.is_on_path = true;
                     if flow.source.is_none() && flow.value.is_none() {
                         flow = Flow { value: gate.value.clone(), ..Flow::default() };
                     }
+                    let carried = flow.source.as_ref().map_or(0, String::len) + flow.member.len();
+                    let each = weight(carried) + flow.value.as_ref().map_or(0, value_weight);
+                    self.flat.grow(gate.onward.len() * each, &span)?;
                     steps.push(Step::Leave(number));
                     steps.extend(
                         gate.onward.iter().rev().map(|link| Step::Follow(*link, flow.clone())),

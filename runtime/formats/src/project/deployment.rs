@@ -11,12 +11,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Loader, implied_device};
 use crate::xml::system::{Resource, System};
-use crate::{codes, flatten, parse_value};
+use crate::{codes, flatten};
 
 /// Runs the applications of which nothing is mapped.
 const IMPLIED_CONTAINER: &str = "Main";
-/// No value that 4diac can deploy is longer.
-const MAX_VALUE_LENGTH: usize = 1 << 16;
 
 /// The indices of a device and of its container.
 type Place = (usize, usize);
@@ -51,12 +49,7 @@ impl Deployment {
         format!("{}/{}", self.devices[device].name, self.devices[device].containers[container].name)
     }
 
-    fn add_network(&mut self, mut network: Network, rename: impl Fn(&str) -> String) {
-        let names = network.blocks.iter_mut().map(|own| &mut own.name.text);
-        let names = names.chain(network.sub_applications.iter_mut().map(|own| &mut own.name.text));
-        let ends =
-            network.connections.iter_mut().flat_map(|own| [&mut own.source, &mut own.destination]);
-        names.chain(ends).for_each(|text| *text = rename(text));
+    fn add_network(&mut self, network: Network) {
         self.whole.blocks.extend(network.blocks);
         self.whole.sub_applications.extend(network.sub_applications);
         self.whole.connections.extend(network.connections);
@@ -69,8 +62,7 @@ impl Deployment {
         mut network: Network,
         extra: &mut FxHashMap<String, Vec<Parameter>>,
     ) {
-        let repeated = std::mem::take(&mut self.repeated);
-        let original = |name: &str| repeated.get(&(place, name.to_owned()));
+        let original = |name: &str| self.repeated.get(&(place, name.to_owned()));
         let mut is_own = |name: &Name, parameters: &[Parameter]| {
             original(&name.text)
                 .map(|full| extra.insert(full.clone(), parameters.to_vec()))
@@ -81,8 +73,7 @@ impl Deployment {
             .retain(|own| own.name.text != START_BLOCK && is_own(&own.name, &own.parameters));
         network.sub_applications.retain(|own| is_own(&own.name, &own.parameters));
         let (prefix, own_names) = (self.prefix(place), members(&network));
-        let places = std::mem::take(&mut self.places);
-        self.add_network(network, |text| {
+        rename(&mut network, |text| {
             let mut cuts = text.match_indices('.').take(64).map(|(at, _)| text.split_at(at));
             let is_own = |(block, _): (&str, &str)| own_names.contains(block);
             if text.starts_with("START.") || own_names.contains(text) || cuts.clone().any(is_own) {
@@ -91,14 +82,23 @@ impl Deployment {
                 cuts.clone().find_map(|(block, pin)| Some((original(block)?, pin)))
             {
                 format!("{full}{pin}")
-            } else if cuts.any(|(block, _)| places.contains_key(block)) {
+            } else if cuts.any(|(block, _)| self.places.contains_key(block)) {
                 text.to_owned()
             } else {
                 format!("{prefix}.{text}")
             }
         });
-        (self.repeated, self.places) = (repeated, places);
+        self.add_network(network);
     }
+}
+
+/// Changes the names of a network's members, and the ends of its connections.
+fn rename(network: &mut Network, new: impl Fn(&str) -> String) {
+    let names = network.blocks.iter_mut().map(|own| &mut own.name.text);
+    let names = names.chain(network.sub_applications.iter_mut().map(|own| &mut own.name.text));
+    let ends =
+        network.connections.iter_mut().flat_map(|own| [&mut own.source, &mut own.destination]);
+    names.chain(ends).for_each(|text| *text = new(text));
 }
 
 fn members(network: &Network) -> FxHashSet<String> {
@@ -135,7 +135,7 @@ impl Loader<'_> {
         }
 
         let mut implied = None;
-        for (name, network) in system.applications {
+        for (name, mut network) in system.applications {
             if !mapped.contains(&name.text) && !members(&network).is_empty() {
                 let place =
                     *implied.get_or_insert_with(|| implied_container(&mut deployment, &name.span));
@@ -153,7 +153,8 @@ impl Loader<'_> {
                     );
                 }
             }
-            deployment.add_network(network, |text| format!("{name}.{text}"));
+            rename(&mut network, |text| format!("{name}.{text}"));
+            deployment.add_network(network);
         }
         let mut extra = FxHashMap::default();
         resources
@@ -347,29 +348,5 @@ fn merge_repeats(whole: &mut Network, mut extra: FxHashMap<String, Vec<Parameter
                 .flatten()
                 .filter(|own| !given.contains(&own.pin.text)),
         );
-    }
-}
-
-/// Replaces each `%name%` that has a value.
-pub fn fill_placeholders(devices: &mut [DeviceSpec], values: &FxHashMap<String, String>) {
-    let blocks = devices
-        .iter_mut()
-        .flat_map(|own| &mut own.containers)
-        .flat_map(|own| &mut own.network.blocks);
-    for Parameter { value, .. } in blocks.flat_map(|own| &mut own.parameters) {
-        let (mut filled, mut rest) = (String::new(), value.text.as_str());
-        while let Some((before, after)) = rest.split_once('%')
-            && filled.len() < MAX_VALUE_LENGTH
-        {
-            let known = after
-                .split_once('%')
-                .and_then(|(name, after)| Some((values.get(name)?.as_str(), after)));
-            let (text, after) = known.unwrap_or(("%", after));
-            filled.extend([before, text]);
-            rest = after;
-        }
-        if !filled.is_empty() || rest.len() < value.text.len() {
-            *value = parse_value(&(filled + rest), value.span.clone());
-        }
     }
 }

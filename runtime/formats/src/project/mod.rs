@@ -4,6 +4,7 @@ mod container;
 mod deployment;
 mod device;
 mod node;
+mod placeholders;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -23,6 +24,8 @@ use crate::{MAX_ERRORS, boot, codes, too_many_errors, xml};
 
 /// The `format` of `project.ron` that this version reads.
 pub const FORMAT_VERSION: u32 = 1;
+/// The largest `project.ron`, in bytes.
+pub const MAX_PROJECT_SIZE: usize = 8 << 20;
 /// The name of a project's only device, unless the project gives one.
 const IMPLIED_DEVICE: &str = "Device";
 
@@ -191,21 +194,21 @@ impl Loader<'_> {
         self.project.name.clone_from(&system.name.text);
         self.project.paths_name_containers = false;
         self.project.devices = self.deploy(system);
-        let placeholders = folder.join("virtualDNS.dns");
-        if self.storage.has(&placeholders) {
+        let definitions = folder.join("virtualDNS.dns");
+        if self.storage.has(&definitions) {
             let (values, diagnostics) =
-                xml::system::placeholders(&self.storage.read(&placeholders)?);
+                xml::eclipse::placeholders(&self.storage.read(&definitions)?);
             self.diagnostics.extend(diagnostics);
-            deployment::fill_placeholders(&mut self.project.devices, &values);
+            placeholders::fill(&mut self.project.devices, &values);
         }
         Ok(())
     }
 
     fn project_file(&mut self, file: &Arc<SourceFile>, folder: &Path) -> Result<(), Diagnostic> {
         let root = Node::root(file)?;
-        node::check_format(root)?;
+        let pairs = node::versioned_pairs(root)?;
         let keys = [&["format", "name", "types", "system", "devices"][..], &device::KEYS].concat();
-        let fields = self.fields(root, &keys);
+        let fields = self.known_fields(pairs, &keys);
         let beside = |name: &str| folder.join(name.replace('\\', "/"));
 
         let system = fields.get("system").and_then(|node| self.name(node));

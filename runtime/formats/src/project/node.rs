@@ -11,11 +11,14 @@ use bumpless_model::{Diagnostic, Elementary, Nanos, SourceFile, Span};
 use ron::value::RawValue;
 use rustc_hash::FxHashSet;
 use serde::Deserialize;
-use serde::de::{Deserializer, IgnoredAny, MapAccess, Visitor};
+use serde::de::{Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
-use super::{FORMAT_VERSION, Loader};
+use super::{FORMAT_VERSION, Loader, MAX_PROJECT_SIZE};
 use crate::source::offset_of;
-use crate::{codes, parse_value};
+use crate::{MAX_ERRORS, codes, parse_value};
+
+/// The parser counts two for each level of brackets. Projects have about ten levels.
+const RECURSION_LIMIT: usize = 48;
 
 #[derive(Clone, Copy)]
 pub struct Node<'a> {
@@ -41,11 +44,22 @@ impl<'a> Node<'a> {
     /// Checks the syntax of the whole file.
     pub fn root(file: &'a Arc<SourceFile>) -> Result<Self, Diagnostic> {
         let text = file.text();
-        let Err(error) = ron::from_str::<IgnoredAny>(text) else { return Ok(Self { file, text }) };
+        if text.len() > MAX_PROJECT_SIZE {
+            let message = format!("the project file is larger than {} MiB", MAX_PROJECT_SIZE >> 20);
+            let error = Diagnostic::error(codes::LIMIT, &file.span(0..0), message);
+            return Err(error.help("move repeated parts of its networks into types"));
+        }
+        let options = ron::Options::default().with_recursion_limit(RECURSION_LIMIT);
+        let Err(error) = options.from_str::<IgnoredAny>(text) else {
+            return Ok(Self { file, text });
+        };
         let at = offset_of(text, error.span.end.line, error.span.end.col);
         let (message, help) = match error.code {
             _ if text.trim().is_empty() => {
                 ("the project file is empty".into(), "the smallest is Project(format: 1)")
+            }
+            ron::Error::ExceededRecursionLimit => {
+                ("this is nested too deeply".into(), "remove the surplus brackets")
             }
             cause if text[at..].starts_with('#') => (
                 format!("this is not valid RON: {cause}"),
@@ -74,7 +88,12 @@ impl<'a> Node<'a> {
     }
 
     pub fn part(self, raw: &'a RawValue) -> Self {
-        Self { text: raw.trim().get_ron(), ..self }
+        // Trimming comments means parsing once more, which most values can do without.
+        let text = raw.get_ron().trim();
+        let is_bare = text.starts_with(['(', '[', '{'])
+            && text.ends_with([')', ']', '}'])
+            && !text.rsplit('\n').next().unwrap_or(text).contains("//");
+        Self { text: if is_bare { text } else { raw.trim().get_ron() }, ..self }
     }
 
     /// Looks through `Some(..)` and `None`.
@@ -85,9 +104,7 @@ impl<'a> Node<'a> {
     }
 
     fn struct_pairs(self) -> Option<Vec<(Self, Self)>> {
-        let is_empty =
-            self.text.trim_start_matches(char::is_alphabetic).split_whitespace().eq(["()"]);
-        if is_empty || self.read::<()>().is_some() || self.read::<[u8; 0]>().is_some() {
+        if self.read::<()>().is_some() {
             return Some(Vec::new());
         }
         let Pairs::<&str>(pairs) = self.read().filter(|_| !self.text.starts_with('{'))?;
@@ -116,6 +133,14 @@ impl<'a, K: Deserialize<'a>> Visitor<'a> for Pairs<'a, K> {
         f.write_str("keys with values")
     }
 
+    /// With no key in it, a struct looks like a tuple.
+    fn visit_seq<A: SeqAccess<'a>>(self, mut items: A) -> Result<Self, A::Error> {
+        match items.next_element::<IgnoredAny>()? {
+            None => Ok(self),
+            Some(_) => Err(serde::de::Error::invalid_length(1, &self)),
+        }
+    }
+
     fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Self, A::Error> {
         while let Some(pair) = map.next_entry()? {
             self.0.push(pair);
@@ -124,14 +149,15 @@ impl<'a, K: Deserialize<'a>> Visitor<'a> for Pairs<'a, K> {
     }
 }
 
-/// Comes before all else, because the keys of another version would only be noise.
-pub fn check_format(root: Node<'_>) -> Result<(), Diagnostic> {
+/// Checks the format before all else, because the keys of another version would only be noise.
+pub fn versioned_pairs(root: Node<'_>) -> Result<Vec<(Node<'_>, Node<'_>)>, Diagnostic> {
     let Some(pairs) = root.struct_pairs() else {
         let error = Diagnostic::error(codes::MALFORMED_RON, &root.span(), "this is not a project");
         return Err(error.help("write Project(format: 1, ..)"));
     };
-    let (span, message, help) = match Fields(pairs).get("format") {
-        Some(format) if format.read() == Some(FORMAT_VERSION) => return Ok(()),
+    let fields = Fields(pairs);
+    let (span, message, help) = match fields.get("format") {
+        Some(format) if format.read() == Some(FORMAT_VERSION) => return Ok(fields.0),
         Some(format) => (
             format.span(),
             format!("this version of Bumpless does not know format {:.20}", format.text),
@@ -144,6 +170,10 @@ pub fn check_format(root: Node<'_>) -> Result<(), Diagnostic> {
         ),
     };
     Err(Diagnostic::error(codes::FORMAT_VERSION, &span, message).help(help))
+}
+
+fn list_keys(known: &[&str]) -> String {
+    format!("the keys here are {}", known.join(", "))
 }
 
 impl Loader<'_> {
@@ -160,10 +190,19 @@ impl Loader<'_> {
     }
 
     pub fn fields<'n>(&mut self, node: Node<'n>, known: &[&str]) -> Fields<'n> {
-        let keys = || format!("the keys here are {}", known.join(", "));
-        let pairs = node.struct_pairs().or_else(|| self.refuse(node, "(key: value, ..)", &keys()));
+        let pairs = node
+            .struct_pairs()
+            .or_else(|| self.refuse(node, "(key: value, ..)", &list_keys(known)));
+        self.known_fields(pairs.unwrap_or_default(), known)
+    }
+
+    pub fn known_fields<'n>(
+        &mut self,
+        pairs: Vec<(Node<'n>, Node<'n>)>,
+        known: &[&str],
+    ) -> Fields<'n> {
         let mut fields = Fields(Vec::new());
-        for (key, value) in pairs.unwrap_or_default() {
+        for (key, value) in pairs.into_iter().take(known.len() + MAX_ERRORS + 1) {
             if !known.contains(&key.text) {
                 let likeness = |own: &str| {
                     strsim::jaro_winkler(own, &format!("{:.40}", key.text).to_lowercase())
@@ -176,7 +215,7 @@ impl Loader<'_> {
                     codes::UNKNOWN_KEY,
                     &key.span(),
                     format!("unknown key `{}`", key.text),
-                    &guess.unwrap_or_else(keys),
+                    &guess.unwrap_or_else(|| list_keys(known)),
                 );
             } else if fields.key_span(key.text).is_some() {
                 self.twice(key.text, &key.span());

@@ -11,7 +11,7 @@ use bumpless_model::network::{Connection, Instance, Parameter};
 use bumpless_model::st::{Direction, Name};
 use bumpless_model::{BlockType, Declaration, Diagnostic, Network, Scope};
 
-use super::condition::split_condition;
+use super::condition::{Triggers, split_condition};
 use super::parser::{Parsed, Parser};
 use super::unit::DECLARATIONS;
 use crate::codes;
@@ -79,7 +79,8 @@ impl Parser<'_> {
                 Body::Composite(network)
             }
             (Some(mut chart), None) => {
-                chart.transitions.iter_mut().for_each(|own| split_condition(own, interface));
+                let triggers = Triggers::of(interface);
+                chart.transitions.iter_mut().for_each(|own| split_condition(own, &triggers));
                 Body::Basic(internals, chart)
             }
             (None, None) if has_code => Body::Simple(internals, Vec::new()),

@@ -35,7 +35,6 @@ pub struct Token {
     pub range: Range<usize>,
 }
 
-#[derive(Clone)]
 pub struct Lexer<'a> {
     text: &'a str,
     at: usize,
@@ -65,6 +64,11 @@ impl<'a> Lexer<'a> {
         self.at = range.end;
         self.after_dot = &self.text[range.clone()] == ".";
         Token { kind, range }
+    }
+
+    /// A second lexer at the same place, to look ahead with.
+    pub fn fork(&self) -> Self {
+        Self { pragmas: Vec::new(), ..*self }
     }
 
     pub fn skip_to_end(&mut self) {

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use bumpless_model::st::ValueText;
 use bumpless_model::{Declaration, Diagnostic, SourceFile, Span};
 
-pub(crate) use self::condition::split_condition;
+pub(crate) use self::condition::{Triggers, split_condition};
 pub(crate) use self::parser::{Parsed, Parser};
 use crate::excerpt::Excerpt;
 use crate::types::Contents;

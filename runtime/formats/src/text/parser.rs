@@ -52,6 +52,8 @@ pub struct Parser<'a> {
     failed_at: Option<usize>,
     /// Counts those that go unreported too.
     pub failures: usize,
+    /// Bytes of text that more than one variable has got a copy of.
+    pub copied: usize,
     pub diagnostics: Vec<Diagnostic>,
 }
 
@@ -73,6 +75,7 @@ impl<'a> Parser<'a> {
             depth,
             deepest,
             failed_at: None,
+            copied: 0,
             failures,
             diagnostics,
         }
@@ -105,7 +108,7 @@ impl<'a> Parser<'a> {
 
     /// The tokens after the current one, with their text.
     pub fn ahead(&self) -> impl Iterator<Item = (Kind, &'a str)> + use<'a> {
-        let (mut lexer, text) = (self.lexer.clone(), self.excerpt.text());
+        let (mut lexer, text) = (self.lexer.fork(), self.excerpt.text());
         let tokens = std::iter::repeat_with(move || lexer.next_token());
         tokens
             .take_while(|token| token.kind != Kind::End)
@@ -236,7 +239,7 @@ impl<'a> Parser<'a> {
         let mut attributes = Vec::new();
         for range in std::mem::take(&mut self.lexer.pragmas) {
             let mut inner = Self::over(self.excerpt, range, false);
-            if inner.sees(1, ":=") {
+            if inner.sees(1, ":=") && !self.has_given_up() {
                 attributes
                     .extend(inner.whole(|inner| inner.list(Self::attribute)).unwrap_or_default());
                 inner.diagnostics.into_iter().for_each(|error| self.report(error));

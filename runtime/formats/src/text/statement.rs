@@ -8,6 +8,8 @@ use bumpless_model::st::{
 use super::lexer::Kind;
 use super::parser::{CLOSERS, OPENERS, Parsed, Parser, is_reserved};
 
+/// How far to look for the end of an arm's first label.
+const MAX_LABEL_TOKENS: usize = 64;
 const HELP: &str = "a statement is an assignment, a call, IF, CASE, FOR, WHILE or REPEAT";
 
 impl Parser<'_> {
@@ -51,9 +53,19 @@ impl Parser<'_> {
     }
 
     fn at_case_label(&self) -> bool {
-        let decides = |text: &&str| matches!(*text, ":" | ":=" | ";") || is_reserved(text);
-        let ahead = self.ahead().map(|(_, text)| text);
-        std::iter::once(self.text()).chain(ahead).find(decides) == Some(":")
+        let mut depth = 0;
+        let ahead = self.ahead().map(|(_, text)| text).take(MAX_LABEL_TOKENS);
+        for text in std::iter::once(self.text()).chain(ahead) {
+            match text {
+                "(" | "[" => depth += 1,
+                ")" | "]" => depth -= 1,
+                ":" | "," | ".." if depth == 0 => return true,
+                ":=" | ";" => return false,
+                _ if is_reserved(text) && !text.eq_ignore_ascii_case("MOD") => return false,
+                _ => {}
+            }
+        }
+        false
     }
 
     fn statement(&mut self) -> Parsed<Statement> {

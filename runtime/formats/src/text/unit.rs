@@ -3,12 +3,15 @@
 use std::sync::Arc;
 
 use bumpless_model::declaration::{Function, GlobalConstants, TypeDeclaration, TypeDefinition};
-use bumpless_model::st::{Expression, Name, TypeSpec};
-use bumpless_model::{Declaration, Scope};
+use bumpless_model::st::{Expression, Name};
+use bumpless_model::{Declaration, Diagnostic, Scope};
 
 use super::lexer::Kind;
 use super::parser::{Parsed, Parser};
+use crate::codes;
 use crate::types::Contents;
+
+const MAX_SCOPE_LINES: usize = 1000;
 
 pub const DECLARATIONS: [&str; 6] =
     ["FUNCTION_BLOCK", "SUBAPPLICATION", "ADAPTER", "FUNCTION", "TYPE", "GLOBALCONSTANTS"];
@@ -19,6 +22,7 @@ impl Parser<'_> {
         let mut contents = Contents::default();
         // After a broken PACKAGE or IMPORT, names could mean the wrong things.
         let mut scope_is_sound = true;
+        let mut scope_lines = 0;
         while !self.at_end() {
             let failures = self.failures;
             let mut found = Vec::new();
@@ -30,7 +34,14 @@ impl Parser<'_> {
                 }
                 "TYPE" => self.data_types(&scope, &mut found, &mut contents.broken),
                 "GLOBALCONSTANTS" => found.push(self.constants(&scope)),
+                "PACKAGE" | "IMPORT" if scope_lines == MAX_SCOPE_LINES => {
+                    let message =
+                        format!("the file has more than {MAX_SCOPE_LINES} packages and imports");
+                    let error = Diagnostic::error(codes::LIMIT, &self.span(), message);
+                    self.give_up(error.help("import a whole package with `IMPORT name::*;`"));
+                }
                 "PACKAGE" | "IMPORT" => {
+                    scope_lines += 1;
                     if self.scope_line(&mut scope).is_err() {
                         scope_is_sound = false;
                         self.skip_until(|parser| parser.at(";"));
@@ -113,8 +124,7 @@ impl Parser<'_> {
             self.expect(")")?;
             TypeDefinition::Enum(enumerators)
         } else {
-            let aliased: TypeSpec = self.nested(Self::type_spec)?;
-            TypeDefinition::Alias(aliased)
+            TypeDefinition::Alias(self.nested(Self::type_spec)?)
         };
         let initial = self.eat(":=").then(|| self.value()).transpose()?;
         if !self.at("END_TYPE") && !matches!(definition, TypeDefinition::Struct { .. }) {

@@ -1,12 +1,13 @@
 //! Variables, their types, and the algorithms, methods and functions that declare them.
 
 use bumpless_model::Diagnostic;
-use bumpless_model::st::{Callable, Dimension, Direction, TypeSpec, Variable};
+use bumpless_model::st::{Attribute, Callable, Dimension, Direction, TypeSpec, Variable};
 
 use super::parser::{Failed, Parsed, Parser};
 use crate::codes;
 
-const MAX_COPIED: usize = 1 << 18;
+/// Bytes in a file that are copied for variables which share a declaration.
+const MAX_COPIED: usize = 1 << 20;
 
 impl Parser<'_> {
     pub fn type_spec(&mut self) -> Parsed<TypeSpec> {
@@ -80,7 +81,7 @@ impl Parser<'_> {
             let start = parser.start();
             let type_spec = parser.nested(Self::type_spec)?;
             let initial = parser.eat(":=").then(|| parser.value()).transpose()?;
-            parser.check_copies(names.len(), start)?;
+            parser.check_copies(names.len(), &attributes, start)?;
             variables.extend(names.into_iter().map(|name| Variable {
                 name,
                 type_spec: type_spec.clone(),
@@ -95,11 +96,13 @@ impl Parser<'_> {
     }
 
     /// Every name in `a, b : T := value` gets its own copy of the text from `start` on.
-    fn check_copies(&mut self, names: usize, start: usize) -> Parsed<()> {
-        if (names - 1).saturating_mul(self.text_from(start).len()) <= MAX_COPIED {
+    fn check_copies(&mut self, names: usize, attributes: &[Attribute], start: usize) -> Parsed<()> {
+        let pragmas: usize = attributes.iter().map(|own| own.name.len() + own.value.len()).sum();
+        self.copied += (names - 1) * (pragmas + self.text_from(start).len());
+        if self.copied <= MAX_COPIED {
             return Ok(());
         }
-        let message = format!("{names} variables share a type and a value that are this long");
+        let message = "too many variables share long declarations such as this";
         let error = Diagnostic::error(codes::LIMIT, &self.span_from(start), message);
         self.give_up(error.help("declare a TYPE with this initial value, and use its name"));
         Err(Failed)

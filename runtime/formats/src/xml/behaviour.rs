@@ -6,19 +6,19 @@ use bumpless_model::block::{
 use bumpless_model::st::Callable;
 
 use super::reader::{Element, Reader, child, children, is, text};
-use crate::text::split_condition;
+use crate::text::{Triggers, split_condition};
 
 const INTERNALS: [&str; 4] = ["InternalVars", "InternalConstVars", "Algorithm", "Method"];
 
 impl Reader<'_> {
     pub fn basic(&mut self, basic: Element<'_>, interface: &Interface) -> Body {
         self.check_children(basic, &[&INTERNALS[..], &["ECC"]].concat());
-        let mut chart = Chart::default();
+        let (mut chart, triggers) = (Chart::default(), Triggers::of(interface));
         for element in self.listed(basic, "ECC", &["ECState", "ECTransition"]) {
             if is(element, "ECState") {
                 chart.states.push(self.state(element));
             } else {
-                chart.transitions.push(self.transition(element, interface));
+                chart.transitions.push(self.transition(element, &triggers));
             }
         }
         Body::Basic(self.internals(basic), chart)
@@ -40,14 +40,14 @@ impl Reader<'_> {
         ChartState { name: self.name(element, "Name"), actions }
     }
 
-    fn transition(&mut self, element: Element<'_>, interface: &Interface) -> Transition {
+    fn transition(&mut self, element: Element<'_>, triggers: &Triggers) -> Transition {
         let (from, to) = (self.name(element, "Source"), self.name(element, "Destination"));
         let span = self.name(element, "Condition").span;
         let condition = self.excerpt(element, "Condition");
         let guard =
-            condition.and_then(|text| self.parse(&text, |parser| parser.condition(interface)));
+            condition.and_then(|text| self.parse(&text, |parser| parser.condition(triggers)));
         let mut transition = Transition { from, to, event: None, guard, span };
-        split_condition(&mut transition, interface);
+        split_condition(&mut transition, triggers);
         transition
     }
 

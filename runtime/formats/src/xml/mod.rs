@@ -3,6 +3,7 @@
 mod behaviour;
 mod characters;
 mod data_type;
+pub mod eclipse;
 mod interface;
 mod network;
 mod reader;

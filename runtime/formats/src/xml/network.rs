@@ -4,7 +4,7 @@ use bumpless_model::Network;
 use bumpless_model::block::Interface;
 use bumpless_model::network::{Connection, Instance, Parameter, SubApplication};
 use bumpless_model::st::{Attribute, Name, attribute};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::reader::{Element, Reader, attributes, child, children, is, text};
 use crate::{MAX_SUB_APPLICATION_DEPTH, codes};
@@ -26,11 +26,11 @@ impl Reader<'_> {
         let element = child(owner, "FBNetwork").or_else(|| child(owner, "SubAppNetwork"))?;
         let mut network = self.network(element, pin_ids);
         // Some versions list the adapters among the blocks, to store where they are drawn.
-        network.blocks.retain(|block| {
-            !interface.adapters.iter().any(|own| {
-                own.name.text == block.name.text && own.type_name.is(&block.type_name.text)
-            })
-        });
+        let adapters: FxHashSet<_> =
+            interface.adapters.iter().map(|own| (&own.name.text, &own.type_name.text)).collect();
+        let is_adapter =
+            |block: &Instance| adapters.contains(&(&block.name.text, &block.type_name.text));
+        network.blocks = network.blocks.into_iter().filter(|block| !is_adapter(block)).collect();
         Some(network)
     }
 
@@ -49,7 +49,7 @@ impl Reader<'_> {
         }
         for list in CONNECTIONS {
             for connection in self.listed(element, list, &["Connection"]) {
-                network.connections.push(self.connection(connection, &ids));
+                network.connections.extend(self.connection(connection, &ids));
             }
         }
         network
@@ -71,7 +71,7 @@ impl Reader<'_> {
     }
 
     fn sub_application(&mut self, element: Element<'_>) -> Option<SubApplication> {
-        let name = self.name(element, "Name");
+        let name = self.short_name(element);
         if self.depth == MAX_SUB_APPLICATION_DEPTH {
             let message =
                 format!("sub-applications nest more than {MAX_SUB_APPLICATION_DEPTH} deep");
@@ -90,15 +90,24 @@ impl Reader<'_> {
         })
     }
 
-    fn connection(&mut self, element: Element<'_>, ids: &FxHashMap<&str, &str>) -> Connection {
-        let [mut source, destination] =
-            ["Source", "Destination"].map(|end| named_end(&self.name(element, end).text, ids));
+    fn connection(
+        &mut self,
+        element: Element<'_>,
+        ids: &FxHashMap<&str, &str>,
+    ) -> Option<Connection> {
+        let ends = ["Source", "Destination"].map(|end| Some(named_end(text(element, end)?, ids)));
+        let [Some(mut source), Some(destination)] = ends else {
+            // 4diac IDE saves these after a pin is deleted, and does not deploy them.
+            let message = "this connection lacks an end, and is skipped".into();
+            self.warn(codes::LOOSE_CONNECTION, element, message, "draw it again, or remove it");
+            return None;
+        };
         if attribute(&attributes(element), "Negated")
             .is_some_and(|own| own.eq_ignore_ascii_case("true"))
         {
             source += ".NOT";
         }
-        Connection { source, destination, span: self.span(element) }
+        Some(Connection { source, destination, span: self.span(element) })
     }
 }
 

@@ -15,8 +15,10 @@ use crate::{MAX_ERRORS, codes, too_many_errors};
 
 pub type Element<'a> = roxmltree::Node<'a, 'a>;
 
+const MAX_NAME: usize = 255;
 const MAX_NODES: u32 = 4_000_000;
-/// The XML parser compares each attribute of an element with all the others.
+/// The XML parser compares each attribute of an element with all the others, and likewise
+/// each namespace.
 const MAX_ATTRIBUTES: usize = 1000;
 
 /// Elements that say nothing about behaviour, or that are read wherever they matter.
@@ -88,21 +90,21 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// Warnings leave room for errors.
+    pub fn warn(&mut self, code: &str, element: Element<'_>, message: String, help: &str) {
+        if self.diagnostics.len() < MAX_ERRORS / 2 {
+            self.report(Diagnostic::warning(code, &self.span(element), message).help(help));
+        }
+    }
+
     /// Warns of children that will be skipped, since a misspelt one would vanish unnoticed.
     pub fn check_children(&mut self, parent: Element<'_>, known: &[&str]) {
-        for element in parent.children().filter(Element::is_element) {
-            let is_known = known.iter().chain(&INCIDENTAL).any(|name| is(element, name));
-            if !is_known && self.diagnostics.len() < MAX_ERRORS / 2 {
-                let message =
-                    format!("the unknown element <{}> is skipped", element.tag_name().name());
-                let warning =
-                    Diagnostic::warning(codes::UNKNOWN_ELEMENT, &self.span(element), message);
-                self.report(warning.help(format!(
-                    "<{}> may hold {}",
-                    parent.tag_name().name(),
-                    known.join(", ")
-                )));
-            }
+        let is_unknown =
+            |own: &Element<'_>| !known.iter().chain(&INCIDENTAL).any(|name| is(*own, name));
+        for element in parent.children().filter(Element::is_element).filter(is_unknown) {
+            let message = format!("the unknown element <{}> is skipped", element.tag_name().name());
+            let help = format!("<{}> may hold {}", parent.tag_name().name(), known.join(", "));
+            self.warn(codes::UNKNOWN_ELEMENT, element, message, &help);
         }
     }
 
@@ -130,6 +132,20 @@ impl<'a> Reader<'a> {
             text(element, attribute)?,
             self.file.span(self.value_range(element, attribute)?),
         ))
+    }
+
+    /// Later stages put a name in front of all the names inside, so a long one is refused.
+    pub fn short_name(&mut self, element: Element<'_>) -> Name {
+        let name = self.name(element, "Name");
+        if name.text.len() > MAX_NAME {
+            self.error(
+                codes::LIMIT,
+                &name.span,
+                format!("this name is longer than {MAX_NAME} bytes"),
+                "shorten it",
+            );
+        }
+        name
     }
 
     /// A missing one is reported, and is empty.
@@ -199,6 +215,10 @@ fn document(file: &Arc<SourceFile>, base: usize) -> Result<Document<'_>, Diagnos
             "write the entity's text where it is used",
         ));
     }
+    if let Some((at, _)) = text.match_indices("xmlns").nth(MAX_ATTRIBUTES) {
+        let message = format!("the file declares more than {MAX_ATTRIBUTES} XML namespaces");
+        return Err(refuse(codes::LIMIT, at, message, "remove them: IEC 61499-2 uses none"));
+    }
     if let Some(at) = crowded_tag(text) {
         let message = format!("this element has more than {MAX_ATTRIBUTES} attributes");
         return Err(refuse(
@@ -240,8 +260,9 @@ fn crowded_tag(text: &str) -> Option<usize> {
         }
         count > MAX_ATTRIBUTES
     };
-    let long = text.split('<').filter(|tag| tag.len() > MAX_ATTRIBUTES && !tag.starts_with('!'));
-    long.into_iter().find(is_crowded).map(|tag| tag.as_ptr().addr() - text.as_ptr().addr())
+    let mut long =
+        text.split('<').filter(|tag| tag.len() > MAX_ATTRIBUTES && !tag.starts_with('!'));
+    long.find(is_crowded).map(|tag| tag.as_ptr().addr() - text.as_ptr().addr())
 }
 
 fn scope(root: Element<'_>) -> Scope {

@@ -1,4 +1,4 @@
-//! A system configuration as its file has it, and the values of its `%placeholders%`.
+//! A system configuration as its file has it.
 
 use std::sync::Arc;
 
@@ -30,20 +30,6 @@ pub fn parse(file: &Arc<SourceFile>) -> (Option<System>, Vec<Diagnostic>) {
     (system.flatten(), diagnostics)
 }
 
-/// The active collection in the `virtualDNS.dns` file of 4diac 1.x and 2.x.
-pub fn placeholders(file: &Arc<SourceFile>) -> (FxHashMap<String, String>, Vec<Diagnostic>) {
-    let (found, diagnostics) = Reader::read(file, |_, root| {
-        let active = text(root, "activeVirtualDNS")?.rsplit('.').next()?.parse().ok()?;
-        let entries =
-            children(children(root, "availableDNSCollections").nth(active)?, "virtualDNSEntries");
-        let entry = |own: Element<'_>| {
-            Some((text(own, "name")?.into(), own.attribute("value").unwrap_or_default().into()))
-        };
-        Some(entries.filter_map(entry).collect())
-    });
-    (found.flatten().unwrap_or_default(), diagnostics)
-}
-
 impl Reader<'_> {
     fn system(&mut self, root: Element<'_>) -> Option<System> {
         if !is(root, "System") {
@@ -61,9 +47,10 @@ impl Reader<'_> {
         let (mut applications, mut groups) = (Vec::new(), FxHashMap::default());
         for element in children(root, "Application") {
             self.check_children(element, &["SubAppNetwork", "FBNetwork"]);
-            let name = self.name(element, "Name");
-            child(element, "SubAppNetwork")
-                .inspect(|network| collect_groups(&name.text, *network, &mut groups));
+            let name = self.short_name(element);
+            if let Some(network) = child(element, "SubAppNetwork") {
+                collect_groups(&format!("{:.255}", name.text), network, &mut groups);
+            }
             applications.push((name, self.own_network(element)));
         }
         let devices = children(root, "Device").map(|device| self.device(device)).collect();
@@ -87,11 +74,11 @@ impl Reader<'_> {
 
     fn device(&mut self, element: Element<'_>) -> (Name, Vec<Resource>) {
         self.check_children(element, &["Parameter", "Resource", "FBNetwork"]);
-        let name = self.name(element, "Name");
+        let name = self.short_name(element);
         let mut resources = Vec::new();
         for own in children(element, "Resource") {
             self.check_children(own, &["Parameter", "FBNetwork"]);
-            let (name, type_name) = (self.name(own, "Name"), self.optional_name(own, "Type"));
+            let (name, type_name) = (self.short_name(own), self.optional_name(own, "Type"));
             resources.push(Resource { name, type_name, network: self.own_network(own) });
         }
         // A device that holds blocks itself is a resource too (IEC 61499-1, 4.2).
