@@ -15,12 +15,15 @@ use super::interface::Resolved;
 use super::names::{Names, Table};
 use super::operand::{Owner, Place, Reference};
 use super::wiring::Wiring;
-use super::{Lowered, Lowering, MAX_MEMORY, Reported};
+use super::{Lowered, Lowering, MAX_MEMORY, MAX_STEPS, Reported};
 use crate::code::{CHART_VARIABLE, Slot};
 use crate::ir::Expr;
 use crate::problem;
 use crate::signature::Signature;
 use crate::typing::default_type;
+
+/// In one type, at any depth, if it had nothing else.
+const MAX_INNER_BLOCKS: usize = 2000;
 
 pub(super) struct Instance {
     pub id: usize,
@@ -216,6 +219,7 @@ impl Lowering<'_> {
         type_name: &Name,
         variable: &Variable,
     ) -> Lowered<Reference> {
+        self.spend(MAX_STEPS / MAX_INNER_BLOCKS)?;
         let block =
             self.catalog.block(type_name, &self.names.scope).map_err(|error| self.record(error))?;
         if !matches!(block.body, Body::Basic(..) | Body::Simple(..) | Body::Function(_)) {

@@ -190,8 +190,7 @@ impl<'a> Lowering<'a> {
         self.spend(0)?;
         let result =
             result.and_then(|value| (self.errors() == errors).then_some(value).ok_or(Reported));
-        let file = |span: &Span| span.file().map(Arc::as_ptr);
-        if file(&name.span) != file(&self.span) {
+        if name.span.file().map(|file| file.path()) != self.span.file().map(|file| file.path()) {
             // Its warnings are for those who check that file.
             let theirs = self.diagnostics.split_off(known);
             self.diagnostics.extend(theirs.into_iter().filter(Diagnostic::is_error));

@@ -133,6 +133,13 @@ impl Rig {
         self.read(&self.slot(name).data_type, THIS + self.slot(name).buffer.unwrap() as usize)
     }
 
+    /// Of the event inputs and then of the event outputs.
+    pub fn counts(&self) -> Vec<u32> {
+        let counters = &self.memory[THIS..]
+            [self.code.counters.start as usize..self.code.counters.end as usize];
+        counters.as_chunks().0.iter().map(|count| u32::from_le_bytes(*count)).collect()
+    }
+
     pub fn set(&mut self, name: &str, text: &str) {
         let slot = self.slot(name).clone();
         let value = constant(&self.compiler, text, Some(&slot.data_type)).unwrap();

@@ -1,0 +1,169 @@
+//! Random programs give the same state and the same troubles in the evaluator and as native code.
+
+mod rig;
+
+use proptest::prelude::*;
+use proptest::sample::select;
+use proptest::test_runner::{Config, RngSeed};
+use rig::Rig;
+
+const WHOLE: [&str; 10] =
+    ["SINT", "INT", "DINT", "LINT", "USINT", "UINT", "UDINT", "ULINT", "BYTE", "LWORD"];
+const REAL: [&str; 2] = ["REAL", "LREAL"];
+
+/// Each type has a variable named after it.
+fn variable(types: &'static [&str]) -> BoxedStrategy<String> {
+    select(types).prop_map(|own| format!("v{own}")).boxed()
+}
+
+/// A template with its `{}` filled in from left to right.
+fn shape(templates: &'static [&str], parts: Vec<BoxedStrategy<String>>) -> BoxedStrategy<String> {
+    let fill = |(template, parts): (&str, Vec<String>)| {
+        parts.iter().fold(template.to_owned(), |text, part| text.replacen("{}", part, 1))
+    };
+    (select(templates), parts).prop_map(fill).boxed()
+}
+
+fn real(whole: &BoxedStrategy<String>) -> BoxedStrategy<String> {
+    let leaf =
+        prop_oneof![variable(&REAL), shape(&["TO_REAL({})", "(0.5 * {})"], vec![whole.clone()])]
+            .boxed();
+    let forms = &[
+        "{}",
+        "({} + {})",
+        "({} * {})",
+        "({} / vREAL - {})",
+        "SQRT({})",
+        "(-ABS({}))",
+        "MAX({}, {})",
+        "({} ** 3)",
+        "SIN({})",
+    ];
+    shape(forms, vec![leaf; 2])
+}
+
+fn condition(whole: &BoxedStrategy<String>) -> BoxedStrategy<String> {
+    let compared = &["{} < {}", "{} >= {}", "{} = {}", "{} <> {}"];
+    let leaf =
+        prop_oneof![shape(compared, vec![whole.clone(); 2]), shape(compared, vec![real(whole); 2])]
+            .boxed();
+    shape(
+        &["({})", "({} AND {})", "({} OR {})", "(NOT ({}) XOR {})", "({} AND s < 'b')"],
+        vec![leaf; 2],
+    )
+}
+
+/// Divisors and indices contain a variable, since wrong constants are refused.
+fn whole() -> BoxedStrategy<String> {
+    variable(&WHOLE)
+        .prop_recursive(3, 10, 2, |inner| {
+            let inner = inner.boxed();
+            let forms = &[
+                "({} + {})",
+                "({} - {})",
+                "({} * {})",
+                "({} / {})",
+                "({} MOD {})",
+                "({} AND {})",
+                "({} XOR {})",
+                "(NOT {})",
+                "(-{})",
+                "({} + 100)",
+                "({} / -1)",
+                "({} / 7)",
+                "SHL({}, {})",
+                "SHR({}, 3)",
+                "ROL({}, {})",
+                "MIN({}, {})",
+                "LIMIT(-5, {}, {})",
+                "TO_SINT({})",
+                "TO_UDINT({})",
+                "a[{} AND 3]",
+                "Mix({}, {})",
+                "Bump({})",
+                "(LEN(s) + {})",
+                "Bits({})",
+            ];
+            prop_oneof![
+                8 => shape(forms, vec![inner.clone(); 2]),
+                1 => shape(&["TO_DINT({})", "TRUNC({})", "TO_ULINT({})"], vec![real(&inner)]),
+                1 => shape(&["SEL({}, {}, {})"], vec![condition(&inner), inner.clone(), inner]),
+            ]
+        })
+        .boxed()
+}
+
+fn statements() -> BoxedStrategy<String> {
+    let whole = whole();
+    let others = &[
+        "a[{} MOD 5] := {};",
+        "vLWORD.%B({} AND 7) := {};",
+        "s := CONCAT(RIGHT(s, {}), TO_STRING({}));",
+        "s := DELETE(s, {}, 2);",
+    ];
+    let simple = prop_oneof![
+        4 => shape(&["{} := {};"], vec![variable(&WHOLE), whole.clone()]),
+        1 => shape(&["{} := {};"], vec![variable(&REAL), real(&whole)]),
+        1 => shape(others, vec![whole.clone(); 2]),
+    ];
+    let statement = simple.prop_recursive(2, 6, 2, move |inner| {
+        let (inner, condition) = (inner.boxed(), condition(&whole));
+        let conditional = &[
+            "IF {} THEN {} ELSIF {} THEN {} END_IF;",
+            "IF {} THEN {} ELSE IF {} THEN RETURN; END_IF; {} END_IF;",
+            "FOR vSINT := 120 TO 127 DO IF {} THEN CONTINUE; END_IF; {} IF {} THEN EXIT; END_IF; {} END_FOR;",
+            "WHILE {} AND n < 20 DO n := n + 1; {} END_WHILE;",
+        ];
+        let selected = &[
+            "CASE {} MOD 6 OF 0: {} 1: ; 2: n := 0; 3: {} 5: n := 3; ELSE n := 1; END_CASE;",
+            "CASE {} OF 0..9, 100: {} ELSE {} END_CASE;",
+            "FOR n := 3 TO -3 BY {} MOD 3 DO {} END_FOR;",
+        ];
+        prop_oneof![
+            shape(conditional, vec![condition.clone(), inner.clone(), condition, inner.clone()]),
+            shape(selected, vec![whole.clone(), inner.clone(), inner]),
+        ]
+    });
+    prop::collection::vec(statement, 1..6).prop_map(|all| all.join("\n")).boxed()
+}
+
+fn program(body: &str) -> String {
+    let variables: String =
+        WHOLE.iter().chain(&REAL).map(|own| format!("v{own} : {own};")).collect();
+    format!(
+        "FUNCTION_BLOCK T EVENT_INPUT REQ; END_EVENT EVENT_OUTPUT CNF; END_EVENT
+         VAR {variables} a : ARRAY[0..3] OF INT; s : STRING[12]; n : INT; END_VAR
+         METHOD Bump : INT VAR_INPUT by_how_much : INT; END_VAR vINT := vINT + by_how_much; Bump := vINT; END_METHOD
+         ALGORITHM REQ\n{body}\nEND_ALGORITHM END_FUNCTION_BLOCK
+         FUNCTION Bits : BYTE VAR_INPUT x : LWORD; END_VAR Bits := x.%B1; END_FUNCTION
+         FUNCTION Mix : DINT VAR_INPUT x, y : DINT; END_VAR VAR_TEMP i : INT; END_VAR
+            FOR i := 1 TO 3 DO Mix := Mix * 31 + x / y; IF Mix MOD 7 = 0 THEN RETURN; END_IF; END_FOR; END_FUNCTION"
+    )
+}
+
+fn edge() -> impl Strategy<Value = i64> {
+    prop_oneof![
+        -3..4_i64,
+        any::<i64>(),
+        (0..64_u32).prop_map(|bit| 1_i64 << bit),
+        (0..64_u32).prop_map(|bit| !(-1_i64 << bit))
+    ]
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 48, rng_seed: RngSeed::Fixed(61499), failure_persistence: None, max_shrink_iters: 200, ..Config::default() })]
+
+    #[test]
+    fn random_programs_agree(body in statements(), inputs in prop::collection::vec([(); 12].map(|()| edge()), 6)) {
+        let mut rig = Rig::new(&program(&body));
+        for (round, values) in inputs.iter().enumerate() {
+            for (own, value) in WHOLE.iter().chain(&REAL).zip(values) {
+                rig.set(&format!("v{own}"), &format!("LINT_TO_{own}({value})"));
+            }
+            rig.machine.lenient = round > 0;
+            // The rig compares the two back ends.
+            let emitted = rig.fire("REQ").len();
+            prop_assert_eq!(emitted, usize::from(rig.fault().is_none()));
+        }
+    }
+}
