@@ -1,23 +1,31 @@
 //! An ordinary thread that does what container threads must not.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle, Thread};
 use std::time::Duration;
 
-/// Ringing is wait-free: an atomic swap, and a futex wake if the worker sleeps.
+/// Ringing is wait-free: atomic swaps, and a futex wake if the worker sleeps.
 #[derive(Default)]
-pub struct Bell(OnceLock<Thread>);
+pub struct Bell {
+    /// The thread's own token will not do: whatever else parks during a round uses that up.
+    rung: AtomicBool,
+    thread: OnceLock<Thread>,
+}
 
 impl Bell {
     pub fn ring(&self) {
-        self.0.get().into_iter().for_each(Thread::unpark);
+        if !self.rung.swap(true, SeqCst) {
+            self.thread.get().into_iter().for_each(Thread::unpark);
+        }
     }
 }
 
 /// Dropping it ends the thread.
 pub struct Worker {
     thread: Option<JoinHandle<()>>,
+    bell: Arc<Bell>,
     ending: Arc<AtomicBool>,
 }
 
@@ -25,29 +33,54 @@ impl Worker {
     /// Runs `round` once now, and again after each ring, or after the time that it returns.
     pub fn spawn(
         name: &str,
-        bell: &Bell,
+        bell: &Arc<Bell>,
         round: impl Fn() -> Option<Duration> + Send + 'static,
     ) -> Option<Self> {
-        let ending = Arc::new(AtomicBool::new(false));
-        let own = ending.clone();
+        let (bell, ending) = (bell.clone(), Arc::new(AtomicBool::new(false)));
+        let (own_bell, own_ending) = (bell.clone(), ending.clone());
         let spawned = thread::Builder::new().name(name.into()).spawn(move || {
-            while !own.load(Ordering::Acquire) {
-                round().map_or_else(thread::park, thread::park_timeout);
+            own_bell.thread.get_or_init(thread::current);
+            loop {
+                own_bell.rung.swap(false, SeqCst);
+                if own_ending.load(SeqCst) {
+                    return;
+                }
+                let limit = round();
+                if !own_bell.rung.load(SeqCst) {
+                    limit.map_or_else(thread::park, thread::park_timeout);
+                }
             }
         });
         let thread = spawned.map_err(|error| log::error!("cannot start {name}: {error}")).ok()?;
-        bell.0.get_or_init(|| thread.thread().clone()).unpark();
-        Some(Self { thread: Some(thread), ending })
+        Some(Self { thread: Some(thread), bell, ending })
     }
 }
 
 impl Drop for Worker {
     fn drop(&mut self) {
-        self.ending.store(true, Ordering::Release);
-        if let Some(thread) = self.thread.take() {
-            thread.thread().unpark();
-            // A panic has been printed already.
-            let _ = thread.join();
+        self.ending.store(true, SeqCst);
+        self.bell.ring();
+        // A panic has been printed already.
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_ring_outlasts_a_round_that_parks() {
+        let (bell, (sender, rounds)) = (Arc::<Bell>::default(), std::sync::mpsc::channel());
+        let own = bell.clone();
+        let round = move || {
+            own.ring();
+            thread::park_timeout(Duration::from_millis(1));
+            sender.send(()).ok().and(None)
+        };
+        let _worker = Worker::spawn("parking", &bell, round);
+        for _ in 0..3 {
+            rounds.recv_timeout(Duration::from_secs(30)).unwrap();
         }
     }
 }

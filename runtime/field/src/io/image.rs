@@ -61,7 +61,7 @@ pub struct Image {
     by_name: Vec<usize>,
     /// For each driver: an output has changed since it was last told.
     pub stale: Vec<AtomicBool>,
-    pub bell: Bell,
+    pub bell: Arc<Bell>,
     /// From shutdown on, every output is safe whatever blocks do.
     pub is_ending: AtomicBool,
     /// A simulation must repeat exactly, so it has no clock and no handovers.
@@ -118,7 +118,7 @@ impl Image {
             points,
             by_name,
             stale: (0..drivers).map(|_| AtomicBool::new(false)).collect(),
-            bell: Bell::default(),
+            bell: Arc::default(),
             is_ending: AtomicBool::new(false),
             epoch: (mode == Mode::Real).then(Instant::now),
             handover: AtomicU64::new(0),
