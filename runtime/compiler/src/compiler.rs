@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bumpless_model::diagnostic::has_errors;
-use bumpless_model::st::ValueText;
+use bumpless_model::st::{Direction, ValueText};
 use bumpless_model::{
     BlockType, Catalog, DataType, Declaration, Diagnostic, Elementary, Generic, Scope, Span, Value,
 };
@@ -197,22 +197,17 @@ impl Compiler {
             return self.build(block, &Specialization::default()).1;
         };
         let choose = |class: Generic| {
-            if preferred.is(class) && class != Generic::Derived {
-                preferred.clone()
-            } else {
-                default_type(class)
-            }
+            if preferred.is(class) { preferred.clone() } else { default_type(class) }
         };
         let generic =
             signature.pins.iter().enumerate().filter_map(|(pin, own)| match own.pin_type {
+                // An array that is given no type keeps the elements that it declares.
+                PinType::Generic(Generic::Derived) | PinType::Concrete(_) => None,
                 PinType::Generic(class) => Some((pin, own.direction, choose(class))),
-                PinType::Concrete(_) => None,
             });
         let generic: Vec<_> = generic.collect();
         let mut types = vec![None; signature.pins.len()];
-        for (pin, _, data_type) in
-            generic.iter().filter(|own| own.1 != bumpless_model::st::Direction::Output)
-        {
+        for (pin, _, data_type) in generic.iter().filter(|own| own.1 != Direction::Output) {
             types[*pin] = Some(data_type.clone());
         }
         if !generic.is_empty() {

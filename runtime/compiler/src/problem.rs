@@ -33,4 +33,4 @@ pub(crate) const LOSSY: Problem =
 pub(crate) const CUT: Problem = Problem("W0241", "declare a longer string");
 pub(crate) const SKIPPED_CALL: Problem =
     Problem("W0242", "assign the call's result to a variable first");
-pub(crate) const IGNORED: Problem = Problem("W0243", "correct the name, or remove it");
+pub(crate) const IGNORED: Problem = Problem("W0243", "correct it, or remove it");

@@ -293,3 +293,17 @@ fn every_standard_block_compiles_without_a_warning() {
         .collect();
     assert!(names.len() > 300 && findings.is_empty(), "{findings:#?}");
 }
+
+#[test]
+fn an_open_array_has_the_bounds_of_its_connection() {
+    let source = "FUNCTION_BLOCK T EVENT_INPUT REQ WITH A, Names; END_EVENT VAR_OUTPUT Q : BYTE; END_VAR
+        VAR_INPUT A : ARRAY[*] OF BYTE; Names : ARRAY[*] OF STRING; END_VAR
+        ALGORITHM REQ Q := A[2] OR A[UPPER_BOUND(A, 1)]; Names[0] := 'a'; END_ALGORITHM END_FUNCTION_BLOCK";
+    assert_eq!(findings(source), [""; 0]);
+    let bytes = DataType::array(data_type("BYTE"), 0, 3).unwrap();
+    let pin_types = vec![(0, bytes), (1, default_type(Generic::Derived))];
+    let mut rig = Rig::specialized(source, "T", &Specialization { pin_types, feeds: Vec::new() });
+    let _ = rig.feed("A", "", "[BYTE#1, 2, 4, 8]");
+    rig.fire("REQ");
+    assert_eq!(rig.values("Q Names"), "12 ['a']");
+}

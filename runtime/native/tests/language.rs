@@ -202,3 +202,16 @@ fn a_parameter_must_fit_its_pin() {
     );
     assert_eq!(value(&long, "STRING"), long);
 }
+
+#[test]
+fn an_algorithm_calls_another_and_may_clear_an_event() {
+    let source = "FUNCTION_BLOCK T EVENT_INPUT REQ; END_EVENT VAR n : INT := -3; END_VAR
+        ALGORITHM Abs n := ABS(n) * 10; END_ALGORITHM ALGORITHM Up n := n + 1; END_ALGORITHM
+        ALGORITHM REQ Up(); this.Abs(); REQ := FALSE; END_ALGORITHM END_FUNCTION_BLOCK";
+    assert_eq!(Rig::run(source).get("n"), "20");
+    assert!(matches!(&findings(source)[..], [only] if only.starts_with("W0243 3")));
+    assert_eq!(
+        findings(&simple("b : BOOL;", "b := REQ;")),
+        ["E0210 2: REQ is an event, not a variable"]
+    );
+}

@@ -78,9 +78,24 @@ impl Lowering<'_> {
                 indices.iter().try_fold(array, |array, index| self.element(array, index))
             }
             ExpressionKind::Partial { of, part, index } => self.partial(of, *part, index),
-            _ => self
-                .fail(problem::UNKNOWN_NAME, format!("unknown name {}", path.unwrap_or_default())),
+            _ => Err(self.unknown_name(&path.unwrap_or_default())),
         }
+    }
+
+    fn unknown_name(&mut self, name: &str) -> super::Reported {
+        let signature = self.names.instance.as_ref().map(|instance| &instance.signature);
+        let is_event =
+            signature.is_some_and(|own| own.event_input(name).or(own.event_output(name)).is_some());
+        let mut imports =
+            self.names.scope.imports.iter().filter_map(|import| import.rsplit_once("::"));
+        let message = match imports.find(|(_, own)| own.eq_ignore_ascii_case(name)) {
+            _ if is_event => format!("{name} is an event, not a variable"),
+            Some((holder, _)) => {
+                format!("{name} is imported from {holder}, which is not among the types")
+            }
+            None => format!("unknown name {name}"),
+        };
+        self.report(problem::UNKNOWN_NAME, message)
     }
 
     pub(super) fn container(&mut self, expression: &Expression) -> Lowered<Reference> {
@@ -181,14 +196,19 @@ impl Lowering<'_> {
         let [at, end] = [position.clone(), count].map(|own| convert(Scalar::I64, Scalar::U64, own));
         let is_outside = compare(Comparison::GreaterOrEqual, Scalar::U64, at, end);
         match constants.filter(|_| known(&is_outside) == Some(1)) {
-            Some((index, count)) if self.body.unreachable == 0 => {
+            Some((index, count))
+                if self.body.unreachable == 0 && !self.program.has_guessed_bounds =>
+            {
                 let last = i128::from(first) + count - 1;
                 self.fail(
                     problem::OUT_OF_RANGE,
                     format!("index {index} is outside {first}..{last}"),
                 )
             }
-            Some(_) => Ok(long(0)),
+            Some(_) => {
+                self.trap_if(is_outside, Trouble::BadIndex);
+                Ok(long(0))
+            }
             None => {
                 self.trap_if(is_outside, Trouble::BadIndex);
                 Ok(position)

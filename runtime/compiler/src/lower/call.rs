@@ -40,6 +40,7 @@ struct Passed {
 
 enum Called {
     Method(Rc<Instance>, usize),
+    Algorithm(Rc<Instance>, usize),
     Inner(Rc<Instance>, usize),
     Function(Arc<Function>),
     Standard(Standard),
@@ -80,6 +81,10 @@ impl Lowering<'_> {
                 }
                 Called::Method(instance, index) => this
                     .call_target(Target::Member(&instance, &instance.methods()[index]), arguments),
+                Called::Algorithm(instance, index) => this.call_target(
+                    Target::Member(&instance, &instance.algorithms()[index]),
+                    arguments,
+                ),
                 Called::Inner(instance, event) => {
                     this.call_inner(&name, &instance, event, arguments).map(|()| None)
                 }
@@ -143,7 +148,15 @@ impl Lowering<'_> {
         if let Some(standard) = self.standard_function(name) {
             return Ok(Called::Standard(standard));
         }
-        self.declared_function(name).map(Called::Function).map_err(|mut error| {
+        let function = self.declared_function(name);
+        // Algorithms often have the name of the function that they call.
+        if let (Err(_), Some(instance)) = (&function, &self.names.instance) {
+            let own = if outer.eq_ignore_ascii_case("THIS") { event } else { name };
+            if let Some(index) = position(instance.algorithms(), own, |own| &own.name.text) {
+                return Ok(Called::Algorithm(instance.clone(), index));
+            }
+        }
+        function.map(Called::Function).map_err(|mut error| {
             if &*error.code == UNKNOWN_TYPE {
                 error.message = format!("unknown function or method {name}");
             }

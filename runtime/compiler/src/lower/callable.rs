@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use bumpless_model::declaration::Function;
 use bumpless_model::st::{Callable, Direction, Variable};
-use bumpless_model::{DataType, Generic, Value};
+use bumpless_model::{DataType, Value};
 
 use super::convert::Cast;
 use super::declare::Declared;
@@ -18,7 +18,7 @@ use super::operand::{Operand, Owner, Place, Reference};
 use super::{Lowered, Lowering, Reported};
 use crate::ir::{Expr, FunctionId, Scalar, Stmt};
 use crate::problem;
-use crate::typing::{default_type, scalar_of};
+use crate::typing::scalar_of;
 
 /// Something to call.
 #[derive(Clone, Copy)]
@@ -141,11 +141,8 @@ impl Lowering<'_> {
             types.push(match &header[index] {
                 Declared::Concrete(value) => value.data_type.clone(),
                 Declared::Generic(class) if preferred.is(*class) => preferred.clone(),
-                Declared::Generic(class) => default_type(*class),
-                open => self
-                    .specialize(variable, open, &default_type(Generic::Derived))?
-                    .data_type
-                    .clone(),
+
+                open => self.unbounded(variable, open)?.data_type.clone(),
             });
         }
         self.callee(target, types)

@@ -114,7 +114,7 @@ impl Lowering<'_> {
             TypeSpec::Array { dimensions, element } => {
                 let element = self.at(&self.span.clone(), |this| this.type_spec(element))?;
                 let is_open = dimensions.contains(&Dimension::Open);
-                if is_open && matches!(element, Declared::Generic(_)) {
+                if matches!(element, Declared::Generic(_)) {
                     return Ok(Declared::Generic(Generic::Derived));
                 }
                 let mut value = self.require_concrete(element)?;

@@ -64,6 +64,8 @@ impl Lowering<'_> {
         given: &DataType,
     ) -> Lowered<Arc<Value>> {
         self.at(&variable.name.span, |this| {
+            this.program.has_guessed_bounds |=
+                declared.class().is_some() && *given == default_type(Generic::Derived);
             let default = match declared {
                 Declared::Concrete(own) if own.data_type == *given => return Ok(own.clone()),
                 Declared::Concrete(own) => {
@@ -73,17 +75,15 @@ impl Lowering<'_> {
                     return widened.value().ok_or(Reported);
                 }
                 Declared::Generic(class) if given.is(*class) => this.default_of(given)?,
-                Declared::OpenArray(dimensions, element)
-                    if *given == default_type(Generic::Derived) =>
-                {
-                    return (0..*dimensions)
-                        .try_fold(element.clone(), |inner, _| this.array_of(&inner, 0, 0));
-                }
+
                 Declared::OpenArray(dimensions, element)
                     if element_type(given, *dimensions)
                         .is_some_and(|own| connectable(own, &element.data_type)) =>
                 {
                     this.default_of(given)?
+                }
+                Declared::OpenArray(..) if *given == default_type(Generic::Derived) => {
+                    return this.unbounded(variable, declared);
                 }
                 Declared::Generic(class) => {
                     return this.not_in_class(&variable.name.text, class, given);
@@ -106,6 +106,22 @@ impl Lowering<'_> {
             this.diagnostics.truncate(known);
             Ok(initial.unwrap_or(default))
         })
+    }
+
+    /// The initial value of a generic variable that nothing gives a type.
+    pub(super) fn unbounded(
+        &mut self,
+        variable: &Variable,
+        declared: &Declared,
+    ) -> Lowered<Arc<Value>> {
+        match declared {
+            Declared::Concrete(value) => Ok(value.clone()),
+            Declared::Generic(class) => self.specialize(variable, declared, &default_type(*class)),
+            Declared::OpenArray(dimensions, element) => {
+                self.program.has_guessed_bounds = true;
+                (0..*dimensions).try_fold(element.clone(), |inner, _| self.array_of(&inner, 0, 0))
+            }
+        }
     }
 
     fn not_in_class<T>(

@@ -20,7 +20,6 @@ use crate::code::{CHART_VARIABLE, Slot};
 use crate::ir::Expr;
 use crate::problem;
 use crate::signature::Signature;
-use crate::typing::default_type;
 
 /// In one type, at any depth, if it had nothing else.
 const MAX_INNER_BLOCKS: usize = 2000;
@@ -179,16 +178,16 @@ impl Lowering<'_> {
             (None, Declared::Concrete(value), _) => value.clone(),
             (None, _, class) => {
                 let class = class.ok_or(Reported)?;
-                let data_type = match (self.like(variable)?, given) {
+                match (self.like(variable)?, given) {
                     (Some(open @ Reference::Open(_)), _) => return Ok(open),
                     (None, Given::Partial(_)) => {
                         return Ok(self.open_member(&variable.name, class, types));
                     }
-                    (model, _) => model
-                        .and_then(|model| model.data_type())
-                        .unwrap_or_else(|| default_type(class)),
-                };
-                self.specialize(variable, declared, &data_type)?
+                    (model, _) => match model.and_then(|model| model.data_type()) {
+                        Some(data_type) => self.specialize(variable, declared, &data_type)?,
+                        None => self.unbounded(variable, declared)?,
+                    },
+                }
             }
         };
         self.at(&variable.name.span, |this| {

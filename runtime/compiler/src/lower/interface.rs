@@ -1,7 +1,7 @@
 //! A block type's interface, resolved to its signature.
 
 use bumpless_model::block::{
-    AdapterPin, AdapterRole, DEADLINE_ATTRIBUTE, Event, Interface, RECONFIGURATION_EVENT,
+    AdapterPin, AdapterRole, Body, DEADLINE_ATTRIBUTE, Event, Interface, RECONFIGURATION_EVENT,
 };
 use bumpless_model::st::{Direction, Variable, attribute};
 use bumpless_model::{BlockType, Declaration, Generic};
@@ -28,6 +28,8 @@ pub(super) struct Resolved {
 struct Mounting<'m> {
     adapter: Option<(usize, &'m str)>,
     mirrored: bool,
+    /// Such an interface only describes a block that is implemented elsewhere.
+    is_foreign: bool,
 }
 
 impl Mounting<'_> {
@@ -50,7 +52,12 @@ impl Lowering<'_> {
     pub(super) fn interface(&mut self, block: &BlockType) -> Lowered<Resolved> {
         self.bind_constants(variables_of(block));
         let mut resolved = Resolved::default();
-        self.mount(&mut resolved, &block.interface, Mounting::default())?;
+        let is_foreign = matches!(block.body, Body::Service { .. }) && block.service().is_none();
+        self.mount(
+            &mut resolved,
+            &block.interface,
+            Mounting { is_foreign, ..Mounting::default() },
+        )?;
         self.require_distinct(block.interface.adapters.iter().map(|adapter| &adapter.name));
         let mounted: Vec<_> = (block.interface.adapters.iter())
             .map(|adapter| {
@@ -68,7 +75,8 @@ impl Lowering<'_> {
                 .catalog
                 .adapter(&pin.type_name, &self.names.scope)
                 .map_err(|error| self.record(error))?;
-            let mounting = Mounting { adapter, mirrored: pin.role == AdapterRole::Socket };
+            let mounting =
+                Mounting { adapter, mirrored: pin.role == AdapterRole::Socket, is_foreign: false };
             let names = Names::new(own.scope.clone());
             self.within(format!("adapter {}", own.name), &own.name, names, |this| {
                 this.mount(resolved, &own.interface, mounting)
@@ -173,7 +181,9 @@ impl Lowering<'_> {
                 }
                 None => {
                     let message = format!("{} goes WITH {name}, which is no data pin", event.name);
-                    self.report_at(problem::UNKNOWN_NAME, &name.span, message);
+                    let problem =
+                        if mounting.is_foreign { problem::IGNORED } else { problem::UNKNOWN_NAME };
+                    self.report_at(problem, &name.span, message);
                 }
             }
         }

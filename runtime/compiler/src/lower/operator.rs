@@ -162,7 +162,7 @@ impl Lowering<'_> {
         match (operation(operator).0, left) {
             (
                 Operation::Bitwise(op @ (BinaryOp::And | BinaryOp::Or)),
-                Operand::Scalar(Elementary::Bool, left),
+                Operand::Scalar(Elementary::Bool, left) | Operand::Loose(Elementary::Bool, left),
             ) => self.short_circuit(operator, op, left, right),
             (_, left) => {
                 let right = self.expression(right, hint)?;
@@ -186,7 +186,11 @@ impl Lowering<'_> {
             self.nested(|this| this.expression(right, Some(&DataType::BOOL)));
         self.body.unreachable -= usize::from(is_decided);
         let value = match operand? {
-            Operand::Scalar(Elementary::Bool, value) if !statements.is_empty() => value,
+            Operand::Scalar(Elementary::Bool, value) | Operand::Loose(Elementary::Bool, value)
+                if !statements.is_empty() =>
+            {
+                value
+            }
             operand => {
                 self.body.statements.extend(statements);
                 return self.operate(operator, Operand::boolean(left), operand);

@@ -44,6 +44,8 @@ pub(super) struct Program {
     pub image: Vec<u8>,
     pub assigned: FxHashSet<usize>,
     pub reads_clock: bool,
+    /// Whether an array stands in for one that is not connected, so that its bounds prove nothing.
+    pub has_guessed_bounds: bool,
 }
 
 #[derive(Clone, Copy)]

@@ -112,7 +112,7 @@ impl Standard {
             "LOWER_BOUND" => Bound(false),
             "UPPER_BOUND" => Bound(true),
             "NOW" => Now,
-            "NOW_MONOTONIC" => Monotonic,
+            "NOW_MONOTONIC" | "TIME" => Monotonic,
             "DAY_OF_WEEK" => DayOfWeek,
             "CONCAT_DATE_TOD" => DateWithTime(Elementary::Dt),
             "CONCAT_DATE_LTOD" | "CONCAT_LDATE_LTOD" => DateWithTime(Elementary::Ldt),

@@ -1,7 +1,9 @@
 //! Statements (IEC 61131-3, table 72).
 
 use bumpless_model::Elementary;
-use bumpless_model::st::{CaseArm, Expression, ExpressionKind, ForLoop, Statement, StatementKind};
+use bumpless_model::st::{
+    CaseArm, Expression, ExpressionKind, ForLoop, Literal, Statement, StatementKind,
+};
 
 use super::build::{
     self, and, binary, compare, compare_with, convert, known, not, number, or, select,
@@ -72,9 +74,27 @@ impl Lowering<'_> {
     }
 
     fn assignment(&mut self, target: &Expression, value: &Expression) -> Lowered<()> {
+        if self.clears_event(target, value) {
+            self.report(
+                problem::IGNORED,
+                "clearing an event input has no effect, as an event is valid only once",
+            );
+            return Ok(());
+        }
         let reference = self.target(target).unwrap_or(Reference::Broken);
         let operand = self.expression(value, reference.data_type().as_ref())?;
         self.assign(&reference, operand, Cast::Assignment)
+    }
+
+    /// `EI := FALSE`, which EcoStruxure Automation Expert accepts.
+    fn clears_event(&self, target: &Expression, value: &Expression) -> bool {
+        let (ExpressionKind::Name(name), Some(instance)) = (&target.kind, &self.names.instance)
+        else {
+            return false;
+        };
+        value.kind == ExpressionKind::Literal(Literal::Bool(false))
+            && self.names.find(&name.text).is_none()
+            && instance.signature.event_input(&name.text).is_some()
     }
 
     /// After an error it stands in for the condition, so that the body is still checked.

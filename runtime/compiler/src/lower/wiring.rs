@@ -112,7 +112,7 @@ impl Lowering<'_> {
         result.and_then(|()| self.spend(1))
     }
 
-    /// An ARRAY[*] without bounds of its own can only be connected to another such.
+    /// Whether the source is the default for an `ARRAY[*]` pin, whose elements are of another kind.
     fn is_detached(&self, spec: &FeedSpec) -> bool {
         let own = &self.program.variables[spec.pin].data_type;
         spec.source == crate::default_type(bumpless_model::Generic::Derived)
