@@ -13,6 +13,7 @@ pub const MALFORMED_XML: &str = "E0120";
 pub const INCOMPLETE_ELEMENT: &str = "E0121";
 pub const UNKNOWN_ELEMENT: &str = "W0122";
 pub const LOOSE_CONNECTION: &str = "W0123";
+pub const MISNAMED_TYPE: &str = "W0124";
 
 pub const SUB_APPLICATION_PIN: &str = "E0130";
 pub const SUB_APPLICATION_LOOP: &str = "E0131";

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use bumpless_model::{Diagnostic, SourceFile, Span};
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::codes;
 
@@ -45,7 +45,10 @@ pub fn decode(path: &str, bytes: &[u8]) -> Result<Arc<SourceFile>, Diagnostic> {
     let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
     let file = SourceFile::new(path, text.replace("\r\n", "\n").replace('\r', "\n"));
     let (at, message) = match (file.text().find('\0'), damaged_as) {
-        (Some(_), _) => (start_of(path), "the file is binary, or text in UTF-32".to_owned()),
+        (Some(at), _) => (
+            file.span(at..at + 1),
+            "this is a NUL character, as in a binary file or in UTF-32".to_owned(),
+        ),
         (None, Some(encoding)) => {
             let at = file.text().find(char::REPLACEMENT_CHARACTER).unwrap_or(0);
             (file.span(at..at + 1), format!("these bytes are not valid {}", encoding.name()))
@@ -64,11 +67,19 @@ fn characters(bytes: &[u8]) -> (Cow<'_, str>, Option<&'static Encoding>) {
         // Editors convert a file and leave its declaration, and valid UTF-8 is no accident.
         (None, _) => match str::from_utf8(bytes) {
             Ok(text) => return (text.into(), None),
-            Err(_) => (declared_code_page(bytes).unwrap_or(WINDOWS_1252), 0),
+            Err(_) => (declared_code_page(bytes).unwrap_or_else(|| undeclared(bytes)), 0),
         },
     };
     let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
     (text, damaged.then_some(encoding))
+}
+
+/// Reading UTF-8 with a stray byte as a code page would garble all its other letters.
+fn undeclared(bytes: &[u8]) -> &'static Encoding {
+    let letters: usize =
+        bytes.utf8_chunks().map(|own| own.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
+    let strays = bytes.utf8_chunks().filter(|own| !own.invalid().is_empty()).count();
+    if letters >= strays { UTF_8 } else { WINDOWS_1252 }
 }
 
 fn declared_code_page(bytes: &[u8]) -> Option<&'static Encoding> {

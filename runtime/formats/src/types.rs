@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use bumpless_model::catalog::Unreadable;
 use bumpless_model::{Declaration, Diagnostic, SourceFile};
+use rustc_hash::FxHashSet;
 
 use crate::files::{ECLIPSE_FILE, FileKind, normal};
 use crate::source::read_source;
 use crate::storage::{Files, Storage};
-use crate::{text, xml};
+use crate::{codes, text, xml};
 
 /// What one file declares.
 #[derive(Default)]
@@ -26,7 +27,7 @@ pub struct TypeFiles {
     pub declarations: Vec<Declaration>,
     /// Types with errors, which matter only if they are used.
     pub unreadable: Vec<Unreadable>,
-    /// What stops a load, such as a missing folder.
+    /// Errors only for what stops a load, such as a missing folder.
     pub diagnostics: Vec<Diagnostic>,
 }
 
@@ -72,7 +73,36 @@ impl TypeFiles {
             let unread = |error| Contents { diagnostics: vec![error], ..Contents::default() };
             types.add(&path, storage.read(&path).map_or_else(unread, |file| parse(&file)));
         }
+        types.rename_copies();
         types
+    }
+
+    /// A copied XML file may keep the `Name` of its original. 4diac IDE goes by the file's name.
+    fn rename_copies(&mut self) {
+        let is_original =
+            |own: &&Declaration| xml_file_stem(own).is_some_and(|stem| own.name().is(&stem));
+        let originals: FxHashSet<_> =
+            self.declarations.iter().filter(is_original).map(Declaration::qualified_name).collect();
+        for declaration in
+            self.declarations.iter_mut().filter(|own| originals.contains(&own.qualified_name()))
+        {
+            let Some(stem) = xml_file_stem(declaration).filter(|stem| !declaration.name().is(stem))
+            else {
+                continue;
+            };
+            let name = match declaration {
+                Declaration::Block(own) => &mut Arc::make_mut(own).name,
+                Declaration::Adapter(own) => &mut Arc::make_mut(own).name,
+                Declaration::DataType(own) => &mut Arc::make_mut(own).name,
+                Declaration::Constants(own) => &mut Arc::make_mut(own).name,
+                // Its body assigns the result to the name.
+                Declaration::Function(_) => continue,
+            };
+            let message = format!("{name} has a file of its own, so this type is called {stem}");
+            let warning = Diagnostic::warning(codes::MISNAMED_TYPE, &name.span, message);
+            self.diagnostics.push(warning.help("make the Name that of the file"));
+            name.text = stem;
+        }
     }
 
     fn add(
@@ -93,6 +123,12 @@ impl TypeFiles {
         }
         self.declarations.extend(declarations);
     }
+}
+
+fn xml_file_stem(declaration: &Declaration) -> Option<String> {
+    let file =
+        declaration.name().span.file().filter(|file| file.text().trim_start().starts_with('<'))?;
+    Some(Path::new(file.path()).file_stem()?.to_string_lossy().into_owned())
 }
 
 fn linked_folders(storage: &mut Storage<'_>, folder: &Path) -> Vec<PathBuf> {

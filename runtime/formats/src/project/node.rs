@@ -61,6 +61,9 @@ impl<'a> Node<'a> {
             ron::Error::ExceededRecursionLimit => {
                 ("this is nested too deeply".into(), "remove the surplus brackets")
             }
+            ron::Error::UnexpectedChar('\u{a0}') => {
+                ("this is a no-break space".into(), "replace it with a plain one")
+            }
             cause if text[at..].starts_with('#') => (
                 format!("this is not valid RON: {cause}"),
                 "put quotes around a literal: \"T#10ms\"",

@@ -30,7 +30,7 @@ impl Reader<'_> {
             interface.adapters.iter().map(|own| (&own.name.text, &own.type_name.text)).collect();
         let is_adapter =
             |block: &Instance| adapters.contains(&(&block.name.text, &block.type_name.text));
-        network.blocks = network.blocks.into_iter().filter(|block| !is_adapter(block)).collect();
+        network.blocks.retain(|block| !is_adapter(block));
         Some(network)
     }
 

@@ -110,3 +110,13 @@ fn a_folder_tells_which_types_are_unreadable() {
     assert_eq!((names, types.declarations.len()), (vec!["First", "Unended", "E_SR"], 1));
     assert_eq!(places(&types.diagnostics), ["E0101 1:1"]);
 }
+
+#[test]
+fn a_copied_xml_file_goes_by_its_own_name() {
+    let (original, alone) = ("<AdapterType Name='A'/>", "<AdapterType Name='D'/>");
+    let folder = Folder::with(&[("A.adp", original), ("B.adp", original), ("C.adp", alone)]);
+    let types = read_types(&[folder.path("")]);
+    let names: Vec<_> = types.declarations.iter().map(Declaration::qualified_name).collect();
+    assert_eq!(names, ["A", "B", "D"]);
+    assert_eq!(places(&types.diagnostics), ["W0124 1:20"]);
+}

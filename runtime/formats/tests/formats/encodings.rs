@@ -42,9 +42,11 @@ fn a_declared_code_page_counts_unless_the_bytes_are_utf_8() {
 
 #[test]
 fn bytes_that_are_no_text_are_refused() {
-    for (bytes, expected) in
-        [(&b"\xef\xbb\xbfa\nb\xff"[..], "E0102 2:2"), (b"\x7fELF\0\0\x01", "E0102 1:1")]
-    {
+    for (bytes, expected) in [
+        (&b"\xef\xbb\xbfa\nb\xff"[..], "E0102 2:2"),
+        (b"\x7fELF\0\0\x01", "E0102 1:5"),
+        (b"\xc3\xa4 \xe4", "E0102 1:3"),
+    ] {
         assert_eq!(places(&[decode("a", bytes).unwrap_err()]), [expected]);
     }
 }
