@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 
 use crate::Plugins;
 use crate::comm::{CommBlock, Exchange};
-use crate::io::{Drivers, Input, Output};
+use crate::io::{Drivers, Input, Output, SimulatedPlant};
 use crate::worker::Worker;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -77,6 +77,11 @@ impl Field {
 
     pub fn status(&self) -> Vec<DriverStatus> {
         self.drivers.status()
+    }
+
+    /// The points as a test plays the plant to them. Real ones belong to their drivers.
+    pub fn simulated(&self) -> Option<SimulatedPlant> {
+        (self.mode == Mode::Simulated).then(|| SimulatedPlant(self.drivers.clone()))
     }
 
     /// Writes every output's safe value to its device, within a time limit, and then closes all

@@ -12,4 +12,5 @@ mod plugins;
 mod worker;
 
 pub use field::{Field, Mode};
+pub use io::SimulatedPlant;
 pub use plugins::Plugins;

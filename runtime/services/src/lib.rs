@@ -16,7 +16,7 @@ mod pins;
 mod relay;
 mod worker;
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
 use bumpless_engine::service::{Provider, Service, ServiceSpec};
@@ -52,6 +52,7 @@ struct Context {
     device: Mutex<Option<Weak<dyn Management>>>,
     listener: Mutex<Option<Arc<Listener>>>,
     failed_conditions: AtomicU64,
+    has_managers: AtomicBool,
 }
 
 impl Context {
@@ -62,9 +63,9 @@ impl Context {
 
 impl Services {
     pub fn new(mode: Mode) -> Self {
-        let (device, listener, failed_conditions) = Default::default();
+        let (device, listener, failed_conditions, has_managers) = Default::default();
         Self {
-            context: Arc::new(Context { mode, device, listener, failed_conditions }),
+            context: Arc::new(Context { mode, device, listener, failed_conditions, has_managers }),
             commands: Arc::new(Worker::new("block-commands", mode)),
             output: Arc::new(Worker::new("block-output", mode)),
         }
@@ -100,6 +101,11 @@ impl Services {
         self.output.stop();
     }
 
+    /// Whether the application has had blocks that can change it.
+    pub fn has_managers(&self) -> bool {
+        self.context.has_managers.load(Ordering::Relaxed)
+    }
+
     /// How often a `TEST_CONDITION` found its input false.
     pub fn failed_conditions(&self) -> u64 {
         self.context.failed_conditions.load(Ordering::Relaxed)
@@ -108,6 +114,8 @@ impl Services {
 
 impl Provider for Services {
     fn create(&self, spec: &ServiceSpec<'_>) -> Option<Created> {
+        let is_manager = matches!(spec.implementation, "manager" | "command");
+        self.context.has_managers.fetch_or(is_manager, Ordering::Relaxed);
         Some(match spec.implementation {
             "console" => console::console(self, spec),
             "test-condition" => console::test_condition(self, spec),

@@ -30,10 +30,12 @@ pub enum Command {
         #[arg(value_name = "DIR")]
         folder: PathBuf,
     },
-    /// Check type files and projects, each by itself
+    /// Check type files, projects and tests, each by itself
     Check(Check),
     /// Run a project on a virtual clock, and print every pin
     Sim(Sim),
+    /// Run a project's scenario tests on a virtual clock
+    Test(Test),
     /// Verify a project's structure: names, types, connections and loops
     Verify(Verify),
     /// Show a running device's containers, scheduling, faults and I/O
@@ -129,6 +131,20 @@ pub struct Sim {
 }
 
 #[derive(Args)]
+pub struct Test {
+    /// A project folder, or a project.ron, .sys or .fboot file; its tests are tests/*.test
+    pub project: PathBuf,
+    #[command(flatten)]
+    pub libraries: Libraries,
+    /// Run only the tests that have this text in their name or their file's name
+    #[arg(long, value_name = "TEXT")]
+    pub only: Vec<String>,
+    /// Print the result as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
 pub struct Verify {
     /// A project folder, or a project.ron, .sys or .fboot file
     pub project: PathBuf,
@@ -165,7 +181,7 @@ pub struct Watch {
 }
 
 /// A TIME literal, whose `T#` may be left out.
-fn duration(text: &str) -> Result<Nanos, String> {
+pub fn duration(text: &str) -> Result<Nanos, String> {
     let literal = if text.contains('#') { text.to_owned() } else { format!("T#{text}") };
     let literal = bumpless_formats::parse_value(&literal, Span::default());
     let value = Compiler::new(Arc::default()).constant(&literal, &Scope::default(), None).ok();

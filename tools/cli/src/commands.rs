@@ -6,5 +6,6 @@ pub mod new;
 pub mod run;
 pub mod sim;
 pub mod status;
+pub mod test;
 pub mod verify;
 pub mod watch;

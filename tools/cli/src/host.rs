@@ -19,7 +19,7 @@ use crate::project::Loaded;
 pub struct Host {
     pub device: Arc<Device>,
     pub services: Services,
-    field: Arc<Field>,
+    pub field: Arc<Field>,
 }
 
 impl Host {

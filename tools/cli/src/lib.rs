@@ -13,6 +13,7 @@ mod output;
 mod plant;
 pub mod project;
 mod stop;
+mod system;
 
 use std::process::ExitCode;
 
@@ -49,6 +50,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::New { folder } => commands::new::new(&folder),
         Command::Check(arguments) => commands::check::check(&arguments),
         Command::Sim(arguments) => commands::sim::sim(&arguments),
+        Command::Test(arguments) => commands::test::test(&arguments),
         Command::Verify(arguments) => commands::verify::verify(&arguments),
         Command::Status(arguments) => commands::status::status(&arguments),
         Command::Watch(arguments) => commands::watch::watch(&arguments),

@@ -10,8 +10,12 @@ use crate::arguments::Command;
 
 pub fn start(command: &Command) {
     let is_timed = matches!(command, Command::Run(_));
-    let level =
-        if matches!(command, Command::Demo(_)) { LevelFilter::Warn } else { LevelFilter::Info };
+    let level = match command {
+        Command::Demo(_) => LevelFilter::Warn,
+        // Tests cause faults and refusals on purpose, and report the others themselves.
+        Command::Test(_) => LevelFilter::Off,
+        _ => LevelFilter::Info,
+    };
     let mut logger = env_logger::Builder::new();
     // Libraries' own logs say again, less clearly, what their errors tell us.
     logger.filter_level(LevelFilter::Off).filter_module("bumpless", level);

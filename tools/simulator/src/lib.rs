@@ -3,7 +3,7 @@
 #![forbid(unsafe_code)]
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 
 use bumpless_device::{Clock, Device, Progress};
 use bumpless_model::Nanos;
@@ -39,6 +39,7 @@ pub enum Ending {
 pub struct Simulation {
     now: Arc<AtomicI64>,
     start: Nanos,
+    work: AtomicU64,
 }
 
 /// What runs beside the containers, such as the workers of service blocks.
@@ -50,7 +51,7 @@ pub trait Surroundings {
 
 impl Simulation {
     pub fn starting_at(start: Nanos) -> Self {
-        Self { now: Arc::new(AtomicI64::new(start)), start }
+        Self { now: Arc::new(AtomicI64::new(start)), start, work: AtomicU64::new(0) }
     }
 
     /// For the devices of this simulation.
@@ -60,6 +61,11 @@ impl Simulation {
 
     pub fn elapsed(&self) -> Nanos {
         self.now.load(Ordering::Relaxed) - self.start
+    }
+
+    /// The events and loop passes so far, with an allowance for each instant.
+    pub fn work(&self) -> u64 {
+        self.work.load(Ordering::Relaxed)
     }
 
     /// Runs until `until` after the start, or without it until nothing is left to do. Each trigger
@@ -76,7 +82,7 @@ impl Simulation {
             until.unwrap_or(triggers.last().map_or(0, |last| last.at).saturating_add(HORIZON));
         let mut triggers = triggers.into_iter().peekable();
         loop {
-            let Some(rest) = settle(devices, surroundings) else { return Ok(Ending::Stuck) };
+            let Some(rest) = self.settle(devices, surroundings) else { return Ok(Ending::Stuck) };
             if surroundings.has_ended() {
                 return Ok(Ending::Over);
             }
@@ -105,27 +111,39 @@ impl Simulation {
             }
         }
     }
-}
 
-/// Runs until the present instant holds no more work. `None` if it never comes to that.
-fn settle(devices: &[Arc<Device>], surroundings: &dyn Surroundings) -> Option<Progress> {
-    // A round that only passes a message on costs about as much as this many events.
-    const ROUND: u64 = 100;
-    let mut work = 0;
-    while work < MAX_WORK_AT_ONCE {
-        let mut all = Progress::default();
-        for progress in devices.iter().map(|device| device.step()) {
-            all.work += progress.work;
-            all.is_busy |= progress.is_busy;
-            all.has_one_shot |= progress.has_one_shot;
-            all.next_due = all.next_due.into_iter().chain(progress.next_due).min();
-        }
-        let has_news = surroundings.settle();
-        // One device's work may have woken another that had its turn before.
-        if !(has_news || all.is_busy || all.work > 0) || surroundings.has_ended() {
-            return Some(all);
-        }
-        work += all.work + ROUND;
+    /// Moves the clock to the next instant at which a timer is due, but no further than `until` after
+    /// the start. `rest` is what the latest [`Self::settle`] left.
+    pub fn advance(&self, rest: &Progress, until: Nanos) {
+        let end = self.start.saturating_add(until);
+        self.now.store(rest.next_due.map_or(end, |due| due.min(end)), Ordering::Relaxed);
     }
-    None
+
+    /// Runs until the present instant holds no more work. `None` if it never comes to that.
+    pub fn settle(
+        &self,
+        devices: &[Arc<Device>],
+        surroundings: &dyn Surroundings,
+    ) -> Option<Progress> {
+        // A round that only passes a message on costs about as much as this many events.
+        const ROUND: u64 = 100;
+        let mut work = 0;
+        while work < MAX_WORK_AT_ONCE {
+            let mut all = Progress::default();
+            for progress in devices.iter().map(|device| device.step()) {
+                all.work += progress.work;
+                all.is_busy |= progress.is_busy;
+                all.has_one_shot |= progress.has_one_shot;
+                all.next_due = all.next_due.into_iter().chain(progress.next_due).min();
+            }
+            let has_news = surroundings.settle();
+            self.work.fetch_add(all.work + ROUND, Ordering::Relaxed);
+            // One device's work may have woken another that had its turn before.
+            if !(has_news || all.is_busy || all.work > 0) || surroundings.has_ended() {
+                return Some(all);
+            }
+            work += all.work + ROUND;
+        }
+        None
+    }
 }

@@ -1,5 +1,7 @@
 //! The life of a device's drivers.
 
+mod simulated;
+
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
@@ -12,6 +14,7 @@ use bumpless_model::project::DriverSpec;
 use bumpless_model::report::DriverStatus;
 use parking_lot::Mutex;
 
+pub use self::simulated::SimulatedPlant;
 use super::configure::Configuration;
 use super::image::{Image, Point, Quality};
 use crate::field::Constant;

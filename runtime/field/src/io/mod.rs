@@ -8,6 +8,6 @@ mod image;
 mod input;
 mod output;
 
-pub use drivers::Drivers;
+pub use drivers::{Drivers, SimulatedPlant};
 pub use input::Input;
 pub use output::Output;

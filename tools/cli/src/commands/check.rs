@@ -11,6 +11,7 @@ use bumpless_model::{Declaration, Diagnostic, Severity};
 use serde_json::{Value, json};
 
 use crate::arguments::{Check, Libraries};
+use crate::commands::test;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::host::Host;
 use crate::output::{self, counted, say};
@@ -28,6 +29,8 @@ pub fn check(arguments: &Check) -> Outcome {
     for (path, root) in &files {
         let mut diagnostics = if is_project(path) {
             check_project(path, &arguments.libraries)
+        } else if test::is_test_file(path) {
+            test::check_file(path, &arguments.libraries)
         } else {
             if !linkers.contains_key(root) {
                 linkers.insert(root, linker_for(root, &arguments.libraries)?);
@@ -89,12 +92,13 @@ fn find_files(path: &Path) -> Result<Vec<(PathBuf, PathBuf)>, Failure> {
     if !path.metadata().map_err(|error| cannot(&error))?.is_dir() {
         return Ok(vec![(path.to_owned(), bumpless_formats::project_root(path))]);
     }
-    let files = bumpless_formats::find_files(path);
+    let mut files = bumpless_formats::find_files(path);
+    files.extend(test::find_files(path)?);
     if files.is_empty() {
         let message = format!("there is nothing to check in {}", path.display());
         return Err(Failure::usage(
             message,
-            "it has no type file, project.ron, .sys or .fboot file",
+            "it has no type file, project.ron, .sys, .fboot or .test file",
         ));
     }
     Ok(files

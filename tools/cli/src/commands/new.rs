@@ -30,6 +30,7 @@ pub fn new(folder: &Path) -> Outcome {
     let name = if is_plain { name } else { format!("'{}'", name.replace('\'', r"'\''")) };
     say!("Made a project with a blinking lamp in {name}. Try:\n");
     say!("  bumpless check {name}");
+    say!("  bumpless test {name}");
     say!("  bumpless sim {name} --for 10s");
     say!("  bumpless run {name} --opcua 127.0.0.1:4840 --no-auth");
     say!("  bumpless watch Main.Lamp.Q      (in a second terminal)");

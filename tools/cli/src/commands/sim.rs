@@ -1,27 +1,17 @@
 //! `bumpless sim`
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-
 use bumpless_model::Nanos;
 use bumpless_model::command::Reading;
 use bumpless_model::literal::{OneLine, TimeLiteral};
 use bumpless_model::report::Management;
-use bumpless_simulator::{Ending, MAX_WORK_AT_ONCE, Simulation, Surroundings, Trigger};
+use bumpless_simulator::{Ending, MAX_WORK_AT_ONCE, Simulation, Trigger};
 use serde_json::{Map, Value, json};
 
-use crate::InProcess;
 use crate::arguments::Sim;
 use crate::exit::{Exit, Failure, Outcome};
-use crate::host::Host;
 use crate::output::{self, say};
-use crate::project::{self, Loaded};
-
-struct System {
-    hosts: Vec<Host>,
-    is_killed: Arc<AtomicBool>,
-    paths_name_containers: bool,
-}
+use crate::project;
+use crate::system::System;
 
 /// A pin, with the path that users know it by.
 struct Pin {
@@ -31,37 +21,7 @@ struct Pin {
     pin: String,
 }
 
-impl Surroundings for System {
-    fn settle(&self) -> bool {
-        self.hosts.iter().fold(false, |any, host| host.services.settle() | any)
-    }
-
-    fn has_ended(&self) -> bool {
-        self.is_killed.load(Ordering::Relaxed)
-    }
-}
-
 impl System {
-    fn start(project: &Loaded, simulation: &Simulation) -> Result<Self, Failure> {
-        let mut system = Self {
-            hosts: Vec::new(),
-            is_killed: Arc::default(),
-            paths_name_containers: project.paths_name_containers,
-        };
-        for spec in &project.devices {
-            let is_killed = system.is_killed.clone();
-            let on_kill = move || is_killed.store(true, Ordering::Relaxed);
-            let host = Host::new(project, spec, simulation.clock(), Arc::new(InProcess), on_kill)?;
-            let report = host.start(spec);
-            if !report.accepted {
-                return Err(report.into());
-            }
-            output::diagnostics(&report.diagnostics);
-            system.hosts.push(host);
-        }
-        Ok(system)
-    }
-
     /// A path that would name several pins gets the container's name in front, then the device's.
     fn pins(&self) -> Vec<Pin> {
         let mut pins = Vec::new();
@@ -152,13 +112,14 @@ pub fn sim(arguments: &Sim) -> Outcome {
     output::diagnostics(&project.warnings);
     let simulation = Simulation::starting_at(0);
     let system = System::start(&project, &simulation)?;
+    output::diagnostics(&system.warnings);
     let pins = if arguments.triggers.is_empty() { Vec::new() } else { system.pins() };
     let triggers = arguments
         .triggers
         .iter()
         .map(|own| system.trigger(&pins, own))
         .collect::<Result<_, _>>()?;
-    let devices: Vec<_> = system.hosts.iter().map(|host| host.device.clone()).collect();
+    let devices = system.devices();
     let ending = simulation
         .run(&devices, &system, triggers, arguments.duration)
         .map_err(|refusal| refusal.diagnostics)?;
@@ -201,8 +162,7 @@ pub fn sim(arguments: &Sim) -> Outcome {
         ),
         Ending::Quiet | Ending::Over => {}
     }
-    let has_failed =
-        !faults.is_empty() || system.hosts.iter().any(|host| host.services.failed_conditions() > 0);
+    let has_failed = !faults.is_empty() || system.failed_conditions() > 0;
     Ok(match ending {
         _ if has_failed => Exit::Refused,
         Ending::Stuck => Exit::Inconclusive,

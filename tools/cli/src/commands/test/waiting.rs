@@ -1,0 +1,184 @@
+//! The steps that watch the application, and the passing of time.
+//!
+//! The application is looked at whenever an instant has settled, never in the middle of a chain.
+
+use std::collections::HashMap;
+
+use bumpless_model::Nanos;
+use bumpless_model::literal::TimeLiteral;
+use bumpless_model::report::Management;
+use bumpless_model::st::Expression;
+use bumpless_simulator::{MAX_WORK_AT_ONCE, Surroundings};
+
+use super::probe::{Probe, Truth};
+use super::runner::{Finding, Halt, Runner};
+use super::script::{Claim, Step, StepKind};
+
+/// The most work in one test, as [`bumpless_simulator::Simulation::work`] counts it.
+const MAX_WORK: u64 = 2_000_000_000;
+
+#[derive(Default)]
+pub struct Faults {
+    /// By device and container.
+    counts: HashMap<(usize, String), u64>,
+    /// The texts of the `expect fault` lines that follow the present step, in lower case, and
+    /// whether a fault has had each.
+    expected: HashMap<String, bool>,
+}
+
+impl Faults {
+    pub fn expect(&mut self, following: &[&Step]) {
+        let texts = following.iter().map_while(|step| match &step.kind {
+            StepKind::ExpectFault(text) => Some((text.to_lowercase(), false)),
+            _ => None,
+        });
+        self.expected = texts.collect();
+    }
+
+    /// Returns whether it was expected.
+    fn note(&mut self, description: &str) -> bool {
+        let description = description.to_lowercase();
+        let matching = self.expected.iter_mut().filter(|(text, _)| description.contains(*text));
+        matching.map(|(_, has_come)| *has_come = true).count() > 0
+    }
+}
+
+/// A claim, ready to be judged again and again.
+enum Watch<'a> {
+    Condition(&'a Expression, Box<Probe>),
+}
+
+impl Runner<'_> {
+    fn inconclusive(&self, message: String) -> Halt {
+        Finding { is_conclusive: false, ..self.finding(message) }.into()
+    }
+
+    /// Runs until nothing is queued, and fails on what went wrong meanwhile.
+    pub fn settle(&mut self) -> Result<(), Halt> {
+        if self.is_rehearsal {
+            return Ok(());
+        }
+        let rest = self.simulation.settle(&self.devices, &self.system);
+        self.look_for_faults()?;
+        if self.system.failed_conditions() > 0 {
+            return Err(self.finding("a TEST_CONDITION block found its input false").into());
+        }
+        self.rest = rest.ok_or_else(|| {
+            self.inconclusive(format!(
+                "events were still queued after {MAX_WORK_AT_ONCE} events and loop passes"
+            ))
+        })?;
+        if self.simulation.work() + self.own_work > MAX_WORK {
+            return Err(self.inconclusive(format!(
+                "the test takes more than {MAX_WORK} events and loop passes; shorten its waits"
+            )));
+        }
+        Ok(())
+    }
+
+    fn look_for_faults(&mut self) -> Result<(), Halt> {
+        for (index, device) in self.devices.iter().enumerate() {
+            for container in device.status().containers {
+                let count = container.counters.faults;
+                let before = self.faults.counts.insert((index, container.name), count);
+                let description = container.last_fault.unwrap_or_default();
+                if count > before.unwrap_or(0) && !self.faults.note(&description) {
+                    return Err(self.finding(format!("unexpected fault: {description}")).into());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Lets up to `time` pass, and returns whether `is_done` said so at some instant.
+    fn pass(
+        &mut self,
+        time: Nanos,
+        mut is_done: impl FnMut(&mut Self) -> Result<bool, Halt>,
+    ) -> Result<bool, Halt> {
+        // The clock's last value stands for never.
+        let end = self.simulation.elapsed().checked_add(time).filter(|end| *end < Nanos::MAX);
+        let end =
+            end.ok_or_else(|| self.inconclusive("the clock does not reach that far".into()))?;
+        while !is_done(self)? {
+            if self.simulation.elapsed() >= end {
+                return Ok(false);
+            }
+            if self.system.has_ended() {
+                return Err(self.finding("the application has shut its device down").into());
+            }
+            self.simulation.advance(&self.rest, end);
+            self.settle()?;
+        }
+        Ok(true)
+    }
+
+    pub fn wait(&mut self, time: Nanos) -> Result<(), Halt> {
+        if self.is_rehearsal { Ok(()) } else { self.pass(time, |_| Ok(false)).map(drop) }
+    }
+
+    pub fn wait_until(&mut self, claim: &Claim, limit: Nanos) -> Result<(), Halt> {
+        let mut watch = self.watch(claim)?;
+        if self.is_rehearsal || self.pass(limit, |this| this.holds(&mut watch))? {
+            return Ok(());
+        }
+        Err(self.failure(&watch, format!("this did not come true within {}", TimeLiteral(limit))))
+    }
+
+    pub fn expect(&mut self, claim: &Claim, time: Nanos) -> Result<(), Halt> {
+        let (mut watch, start) = (self.watch(claim)?, self.simulation.elapsed());
+        if self.is_rehearsal || !self.pass(time, |this| Ok(!this.holds(&mut watch)?))? {
+            return Ok(());
+        }
+        let message = match self.simulation.elapsed() - start {
+            0 => "this does not hold".into(),
+            held => format!("this held for only {}", TimeLiteral(held)),
+        };
+        Err(self.failure(&watch, message))
+    }
+
+    pub fn expect_fault(&mut self, text: &str) -> Result<(), Halt> {
+        // A fault may roll a change back.
+        self.may_differ |= self.has_changed;
+        if self.is_rehearsal || self.faults.expected.get(&text.to_lowercase()) == Some(&true) {
+            return Ok(());
+        }
+        Err(self.finding("the step before caused no such fault").into())
+    }
+
+    fn watch<'a>(&mut self, claim: &'a Claim) -> Result<Watch<'a>, Halt> {
+        match claim {
+            Claim::Condition(condition) => {
+                Ok(Watch::Condition(condition, self.probe(condition)?.into()))
+            }
+        }
+    }
+
+    fn probe(&mut self, condition: &Expression) -> Result<Probe, Halt> {
+        let catalog = self.linker.compiler().catalog();
+        Probe::new(condition, &self.system, &mut self.names, catalog).map_err(Halt::Mistakes)
+    }
+
+    fn holds(&mut self, watch: &mut Watch<'_>) -> Result<bool, Halt> {
+        let Watch::Condition(condition, probe) = watch;
+        let (mut truth, work) = probe.evaluate(&self.system, self.simulation.elapsed());
+        self.own_work += u64::from(work);
+        if matches!(truth, Truth::Outdated) {
+            **probe = self.probe(condition)?;
+            (truth, _) = probe.evaluate(&self.system, self.simulation.elapsed());
+        }
+        let why = match truth {
+            Truth::Known(holds) => return Ok(holds),
+            Truth::Faulty(why) => why,
+            Truth::Outdated => "a value cannot be read".into(),
+        };
+        Err(self.failure(watch, format!("the condition cannot be evaluated: {why}")))
+    }
+
+    fn failure(&self, watch: &Watch<'_>, message: String) -> Halt {
+        let values = match watch {
+            Watch::Condition(_, probe) => probe.values(&self.system),
+        };
+        Finding { values, ..self.finding(message) }.into()
+    }
+}
