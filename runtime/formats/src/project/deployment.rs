@@ -55,6 +55,20 @@ impl Deployment {
         self.whole.connections.extend(network.connections);
     }
 
+    /// Some versions also save the connections from a resource's `START` in the application.
+    fn add_application(&mut self, name: &Name, mut network: Network) {
+        let start =
+            (!members(&network).contains(START_BLOCK)).then(|| format!("{name}.{START_BLOCK}."));
+        rename(&mut network, |text| format!("{name}.{text}"));
+        for Connection { source, destination, .. } in &mut network.connections {
+            let event = start.as_ref().and_then(|start| source.strip_prefix(start));
+            if let Some((event, place)) = event.zip(self.place(destination)) {
+                *source = format!("{}.{START_BLOCK}.{event}", self.prefix(place));
+            }
+        }
+        self.add_network(network);
+    }
+
     /// Adds what the resource holds beyond its repeats of the applications.
     fn add_resource(
         &mut self,
@@ -135,7 +149,7 @@ impl Loader<'_> {
         }
 
         let mut implied = None;
-        for (name, mut network) in system.applications {
+        for (name, network) in system.applications {
             if !mapped.contains(&name.text) && !members(&network).is_empty() {
                 let place =
                     *implied.get_or_insert_with(|| implied_container(&mut deployment, &name.span));
@@ -153,8 +167,7 @@ impl Loader<'_> {
                     );
                 }
             }
-            rename(&mut network, |text| format!("{name}.{text}"));
-            deployment.add_network(network);
+            deployment.add_application(&name, network);
         }
         let mut extra = FxHashMap::default();
         resources

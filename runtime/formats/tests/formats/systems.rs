@@ -61,6 +61,16 @@ fn blocks_that_an_old_file_repeats_in_the_resource_run_once() {
 }
 
 #[test]
+fn start_in_an_application_is_that_of_the_resource() {
+    let end = "</SubAppNetwork></Application>";
+    let start = r#"<EventConnections><Connection Source="START.COLD" Destination="Clock.START"/></EventConnections>"#;
+    assert_eq!(
+        network(&load(&LINE.replace(end, &format!("{start}{end}")), &[]).unwrap(), 0),
+        DEPLOYED
+    );
+}
+
+#[test]
 fn a_connection_between_resources_is_not_made() {
     let split = LINE.replace("\"App.Cell\" To=\"PC.EMB_RES", "\"App.Cell.Lamp\" To=\"PC.Spare");
     let project = load(&split, &["W0142 7:25"]).unwrap();
