@@ -160,6 +160,12 @@ impl Lowering<'_> {
                 format!("an array from {lower} to {upper} is empty"),
             );
         }
+        if element.bytes.is_empty() {
+            return self.fail(
+                problem::BAD_DECLARATION,
+                format!("{} has no members, so an array of it is empty", element.data_type),
+            );
+        }
         let bounds = i64::try_from(lower).ok().zip(i64::try_from(upper).ok());
         let array = bounds
             .and_then(|(lower, upper)| DataType::array(element.data_type.clone(), lower, upper));
@@ -261,14 +267,21 @@ impl Lowering<'_> {
         name: String,
         declared: &[(Name, Option<Expression>)],
     ) -> Lowered<Arc<Value>> {
-        self.require_distinct(declared.iter().map(|(name, _)| name));
-        let (mut enumerators, mut next) = (Vec::new(), 0);
+        let (mut enumerators, mut next, mut seen) = (Vec::new(), 0, FxHashSet::default());
         for (own, value) in declared {
             let value = value.as_ref().map_or(Ok(next), |value| self.whole(value))?;
             self.at(&own.span, |this| {
                 this.cast(Operand::Integer(value), Elementary::Dint, Cast::Assignment)
             })?;
-            enumerators.push((own.text.clone(), value as i32));
+            if seen.insert(&own.text) {
+                enumerators.push((own.text.clone(), value as i32));
+            } else {
+                self.report_at(
+                    problem::IGNORED,
+                    &own.span,
+                    format!("{own} is listed twice, and the first counts"),
+                );
+            }
             next = value + 1;
         }
         let Some(&(_, first)) = enumerators.first() else {
