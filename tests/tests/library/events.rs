@@ -101,6 +101,13 @@ fn pulses_last_their_time() {
 }
 
 #[test]
+fn a_throttled_latch_ends_on_the_last_value() {
+    run("E_D_FF_ANY_TMIN Tmin=T#10ms
+        @0 INIT \n @1 D=1.5 CLK -> Q=1.5 \n @2 D=2.5 CLK \n @3 D=3.5 CLK -> Q=1.5
+        @40 -> Q=3.5 #EO=2");
+}
+
+#[test]
 fn a_stopwatch_measures_from_its_start() {
     run(
         "E_STOPWATCH \n @5 START \n @12 ET -> TD=T#7ms \n @20 STOP -> TD=T#15ms \n RESET -> TD=T#0ns",

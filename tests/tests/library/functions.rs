@@ -27,6 +27,7 @@ fn arithmetic_takes_the_type_of_its_operands() {
 fn bits_are_combined_and_moved() {
     each_gives(
         "XOR_3 IN1=BYTE#1 IN2=BYTE#3 IN3=BYTE#8 -> OUT=10
+        OR_3_BOOL IN2=1 -> OUT=TRUE
         F_NOT IN=WORD#1 -> OUT=65534
         F_ROR IN=BYTE#1 N=INT#1 -> OUT=128
         SPLIT_DWORD_INTO_WORDS IN=16#12340002 -> WORD_00=2 WORD_01=4660
@@ -109,6 +110,7 @@ fn polled_timers_are_the_standard_ones() {
     run("FB_TON PT=T#10ms
         @1 IN=TRUE REQ \n @5 REQ -> Q=FALSE ET=T#4ms \n @20 REQ -> Q=TRUE ET=T#10ms
         IN=FALSE REQ -> Q=FALSE ET=T#0ns");
+    run("FB_TON_LTIME PT=LT#10ms IN=TRUE \n @1 REQ \n @5 REQ -> ET=LT#4ms");
     run("FB_TOF PT=T#10ms
         REQ \n @20 REQ -> Q=FALSE ET=T#0ns \n IN=TRUE REQ -> Q=TRUE
         @30 IN=FALSE REQ \n @39 REQ -> Q=TRUE ET=T#9ms \n @40 REQ -> Q=FALSE ET=T#10ms");
