@@ -307,3 +307,15 @@ fn an_open_array_has_the_bounds_of_its_connection() {
     rig.fire("REQ");
     assert_eq!(rig.values("Q Names"), "12 ['a']");
 }
+
+#[test]
+fn a_generic_block_does_not_mix_durations_with_numbers() {
+    let compiler = compiler("");
+    let compiles = |name| {
+        let pin_types = ["TIME", "INT", "TIME"].map(data_type).into_iter().enumerate().collect();
+        compiler
+            .compile(&block(&compiler, name), &Specialization { pin_types, feeds: Vec::new() })
+            .is_ok()
+    };
+    assert_eq!(["F_ADD", "F_MAX", "F_MULTIME"].map(compiles), [false, false, true]);
+}

@@ -2,7 +2,14 @@
 
 mod rig;
 
-use rig::{Rig, compiler, constant, data_type, findings, simple};
+use std::sync::Arc;
+
+use bumpless_compiler::Compiler;
+use bumpless_model::catalog::Builtins;
+use bumpless_model::command::TypeKind;
+use bumpless_model::declaration::GlobalConstants;
+use bumpless_model::{Catalog, Declaration, Scope};
+use rig::{Rig, compiler, constant, data_type, findings, parse, simple};
 
 const TYPES: &str = "
     TYPE Colour : (Red, Green := 5, Blue); END_TYPE
@@ -214,4 +221,30 @@ fn an_algorithm_calls_another_and_may_clear_an_event() {
         findings(&simple("b : BOOL;", "b := REQ;")),
         ["E0210 2: REQ is an event, not a variable"]
     );
+}
+
+#[test]
+fn built_in_constants_in_a_package_hide_nothing() {
+    struct Signals;
+    impl Builtins for Signals {
+        fn find(&self, _: &str, _: &Catalog, _: &Scope) -> Option<Declaration> {
+            None
+        }
+        fn names(&self, _: TypeKind) -> Vec<String> {
+            Vec::new()
+        }
+        fn constants(&self) -> Vec<Arc<GlobalConstants>> {
+            let source = "PACKAGE bus; GLOBALCONSTANTS Signal VAR_GLOBAL CONSTANT Red : INT := 7; Dim : INT := Red; END_VAR END_GLOBALCONSTANTS";
+            let Declaration::Constants(group) = parse(source).remove(0) else { panic!() };
+            vec![group]
+        }
+    }
+    let mut catalog = Catalog::new(Arc::new(Signals));
+    catalog.add(parse(TYPES));
+    let compiler = Compiler::new(catalog.into());
+    let value = |text| {
+        constant(&compiler, text, None)
+            .map_or_else(|error| error.code.into(), |value| value.to_string())
+    };
+    assert_eq!(["Red", "Dim", "bus::Signal::Dim"].map(value), ["Colour#Red", "E0210", "7"]);
 }

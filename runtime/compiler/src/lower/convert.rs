@@ -71,7 +71,9 @@ impl Lowering<'_> {
         };
         let own = Class::of(from);
         let is_tolerated = match (own, class) {
-            (Class::Duration, other) | (other, Class::Duration) if other.is_number() => true,
+            (Class::Duration, other) | (other, Class::Duration) if other.is_number() => {
+                !self.program.is_generic
+            }
             (Class::Char, other) | (other, Class::Char) if other.is_whole() => true,
             (Class::Date, Class::DateAndTime) => true,
             _ => own == class || (own.is_number() && class.is_number()),

@@ -66,6 +66,7 @@ impl Lowering<'_> {
         self.at(&variable.name.span, |this| {
             this.program.has_guessed_bounds |=
                 declared.class().is_some() && *given == default_type(Generic::Derived);
+            this.program.is_generic |= matches!(declared, Declared::Generic(_));
             let default = match declared {
                 Declared::Concrete(own) if own.data_type == *given => return Ok(own.clone()),
                 Declared::Concrete(own) => {

@@ -33,14 +33,18 @@ pub(crate) struct Globals {
 #[derive(Default)]
 struct Directory {
     constants: Index<(Arc<GlobalConstants>, usize)>,
+    /// The built-in lists in a package, whose names must not hide a project's.
+    need_import: Vec<Arc<GlobalConstants>>,
     enumerators: Index<Arc<TypeDeclaration>>,
 }
 
 impl Directory {
     fn new(catalog: &Catalog) -> Self {
         let mut this = Self::default();
-        let builtin: Vec<_> =
-            catalog.builtin_constants().into_iter().map(Declaration::Constants).collect();
+        let groups = catalog.builtin_constants();
+        this.need_import
+            .extend(groups.iter().filter(|group| !group.scope.package.is_empty()).cloned());
+        let builtin: Vec<_> = groups.into_iter().map(Declaration::Constants).collect();
         for declaration in catalog.declarations().chain(&builtin) {
             match declaration {
                 Declaration::Constants(group) => {
@@ -125,6 +129,9 @@ impl Names {
     }
 }
 
+/// The rank of a declaration that is neither imported nor in the same package.
+const UNRELATED: usize = 5;
+
 /// How well a declaration answers to a qualifier, which may be empty. Lower is better.
 fn rank(own: &Scope, holder: &Name, member: &str, qualifier: &str, scope: &Scope) -> Option<usize> {
     let package = &own.package;
@@ -133,7 +140,7 @@ fn rank(own: &Scope, holder: &Name, member: &str, qualifier: &str, scope: &Scope
     let names_it =
         [&full, &holder.text, package].iter().any(|own| own.eq_ignore_ascii_case(qualifier));
     let imports = |name: String| scope.imports.iter().any(|own| own.eq_ignore_ascii_case(&name));
-    let reasons = [
+    let reasons: [bool; UNRELATED + 1] = [
         full.eq_ignore_ascii_case(qualifier),
         imports(format!("{full}::{member}")) || imports(format!("{package}::{member}")),
         imports(format!("{full}::*")) || imports(full.clone()),
@@ -199,8 +206,11 @@ impl Lowering<'_> {
         let (key, scope) = (simple.to_ascii_lowercase(), self.names.scope.clone());
         let rank = |own: &Scope, holder: &Name| rank(own, holder, simple, qualifier, &scope);
         let mut values = Vec::new();
-        let mut constants =
-            best(directory.constants.get(&key), |(own, _)| rank(&own.scope, &own.name));
+        let mut constants = best(directory.constants.get(&key), |(own, _)| {
+            let is_hidden = qualifier.is_empty()
+                && directory.need_import.iter().any(|group| Arc::ptr_eq(group, own));
+            rank(&own.scope, &own.name).filter(|rank| !is_hidden || *rank != UNRELATED)
+        });
         if constants.iter().any(|(own, index)| own.constants[*index].name.text == simple) {
             constants.retain(|(own, index)| own.constants[*index].name.text == simple);
         }

@@ -44,6 +44,9 @@ pub(super) struct Program {
     pub image: Vec<u8>,
     pub assigned: FxHashSet<usize>,
     pub reads_clock: bool,
+    /// Generic code is from no old dialect, and nobody reads the warnings of one instance. So a
+    /// number does not pass for a duration there.
+    pub is_generic: bool,
     /// Whether an array stands in for one that is not connected, so that its bounds prove nothing.
     pub has_guessed_bounds: bool,
 }
