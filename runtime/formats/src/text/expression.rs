@@ -108,7 +108,20 @@ impl Parser<'_> {
     fn member(&mut self, of: Box<Expression>) -> Parsed<ExpressionKind> {
         use Elementary::{Bool, Byte, Dword, Lword, Word};
         if *self.kind() == Kind::Word {
-            return Ok(ExpressionKind::Member(of, self.name("the name of a member")?));
+            let member = self.name("the name of a member")?;
+            // EcoStruxure writes `Main.Colour#Red`.
+            if self.at("#")
+                && let Some(namespace) = dotted(&of)
+            {
+                let type_name =
+                    Name::new(format!("{namespace}.{member}"), of.span.to(&member.span));
+                self.advance();
+                return Ok(ExpressionKind::Enumerator {
+                    type_name,
+                    value: self.name("an enumerator")?,
+                });
+            }
+            return Ok(ExpressionKind::Member(of, member));
         }
         let (start, mut part) = (self.start(), Bool);
         let help = "name a member, or a part such as x.3, x.%X3, x.%B1 or x.%W(i)";
@@ -257,6 +270,14 @@ impl Parser<'_> {
 
     pub fn node(&self, start: usize, kind: ExpressionKind) -> Expression {
         Expression { kind, span: self.span_from(start) }
+    }
+}
+
+fn dotted(expression: &Expression) -> Option<String> {
+    match &expression.kind {
+        ExpressionKind::Name(name) => Some(name.text.clone()),
+        ExpressionKind::Member(of, member) => Some(format!("{}.{member}", dotted(of)?)),
+        _ => None,
     }
 }
 

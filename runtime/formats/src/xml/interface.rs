@@ -2,14 +2,15 @@
 
 use bumpless_model::block::{AdapterPin, AdapterRole, Event, Interface};
 use bumpless_model::st::{Attribute, Direction, Name, TypeSpec, Variable, attribute};
+use bumpless_model::{DataType, Generic};
 
 use super::network::PIN_ID_MARK;
 use super::reader::{Element, Reader, attributes, child, children, is, text};
 
 #[rustfmt::skip]
-const LISTS: [&str; 9] = [
+const LISTS: [&str; 11] = [
     "EventInputs", "EventOutputs", "SubAppEventInputs", "SubAppEventOutputs", "InputVars",
-    "OutputVars", "InOutVars", "Plugs", "Sockets",
+    "OutputVars", "InOutVars", "Plugs", "Sockets", "AdapterInputs", "AdapterOutputs",
 ];
 
 impl Reader<'_> {
@@ -60,8 +61,15 @@ impl Reader<'_> {
     }
 
     fn adapters(&mut self, parent: Element<'_>, role: AdapterRole) -> Vec<AdapterPin> {
-        let list = if role == AdapterRole::Plug { "Plugs" } else { "Sockets" };
-        let elements = self.listed(parent, list, &["AdapterDeclaration"]).into_iter();
+        // The second names are those in EcoStruxure's composites.
+        let lists = match role {
+            AdapterRole::Plug => ["Plugs", "AdapterOutputs"],
+            AdapterRole::Socket => ["Sockets", "AdapterInputs"],
+        };
+        let elements = lists
+            .map(|list| self.listed(parent, list, &["AdapterDeclaration", "Adapter"]))
+            .concat()
+            .into_iter();
         elements
             .map(|own| AdapterPin {
                 name: self.name(own, "Name"),
@@ -74,9 +82,7 @@ impl Reader<'_> {
     /// The `Type`, in the element's `Namespace` if it has one.
     pub fn type_name(&mut self, element: Element<'_>) -> Name {
         let mut name = self.name(element, "Type");
-        if let Some(namespace) = text(element, "Namespace") {
-            name.text = format!("{}::{name}", namespace.replace('.', "::"));
-        }
+        qualify(&mut name, element);
         name
     }
 
@@ -115,6 +121,12 @@ impl Reader<'_> {
         {
             type_spec = self.subrange(element, base.clone()).unwrap_or(type_spec);
         }
+        if let TypeSpec::Named(own) = &mut type_spec
+            && DataType::from_name(&own.text).is_none()
+            && Generic::from_name(&own.text).is_none()
+        {
+            qualify(own, element);
+        }
         // Old tools write 0 for a scalar.
         let size = self.excerpt(element, "ArraySize").filter(|size| size.text().trim() != "0");
         let dimensions =
@@ -140,5 +152,11 @@ impl Reader<'_> {
         let parsed = written
             .and_then(|text| self.parse(&text, |parser| parser.nested(|own| own.type_spec())));
         parsed.unwrap_or_else(|| TypeSpec::Named(self.name(element, attribute)))
+    }
+}
+
+fn qualify(name: &mut Name, element: Element<'_>) {
+    if let Some(namespace) = text(element, "Namespace") {
+        name.text = format!("{}::{name}", namespace.replace('.', "::"));
     }
 }

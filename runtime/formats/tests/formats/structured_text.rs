@@ -44,7 +44,12 @@ fn literals_have_their_values() {
     assert!(
         matches!(kind("INT#-5"), Ok(ExpressionKind::Typed(name, Integer(-5))) if name.is("INT"))
     );
-    assert!(matches!(kind("a::Colour#Red"), Ok(ExpressionKind::Enumerator { .. })));
+    for name in ["a::Colour", "a.b.Colour"] {
+        let found = kind(&format!("{name}#Red"));
+        assert!(
+            matches!(found, Ok(ExpressionKind::Enumerator { type_name, value }) if type_name.is(name) && value.is("Red"))
+        );
+    }
 }
 
 #[test]

@@ -137,3 +137,14 @@ fn networks_lose_their_dialect() {
     ];
     assert_eq!(outline(&flatten(network, &catalog).0), expected);
 }
+
+#[test]
+fn ecostruxure_pins_keep_their_role_and_namespace() {
+    let xml = "<FBType Name='B'><InterfaceList>
+        <InputVars><VarDeclaration Name='V' Type='S' Namespace='a.b'/></InputVars>
+        <AdapterInputs><Adapter Name='In' Type='A' Namespace='Main'/></AdapterInputs>
+        <AdapterOutputs><Adapter Name='Out' Type='A'/></AdapterOutputs></InterfaceList></FBType>";
+    let text = "FUNCTION_BLOCK B VAR_INPUT V : a::b::S; END_VAR
+        PLUGS Out : A; END_PLUGS SOCKETS In : Main::A; END_SOCKETS END_FUNCTION_BLOCK";
+    assert_eq!(block(xml), block(text));
+}
