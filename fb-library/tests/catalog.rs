@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bumpless_compiler::Compiler;
-use bumpless_formats::parse_types;
+use bumpless_formats::{parse_types, parse_value};
 use bumpless_library::builtins;
 use bumpless_model::block::Body;
 use bumpless_model::command::TypeKind;
@@ -123,4 +123,20 @@ fn scale_is_both_a_block_and_a_function() {
         let imported = builtins().find("SCALE", &catalog, &scope);
         assert!(matches!(imported, Some(Declaration::Function(_))), "{import}");
     }
+}
+
+#[test]
+fn short_constant_names_are_seen_only_once_imported() {
+    let compiler = Compiler::new(Arc::new(catalog(&["TYPE Way : (Halt, Reverse); END_TYPE"])));
+    let value = |text: &str, imports: &[&str]| {
+        let imports = imports.iter().map(ToString::to_string).collect();
+        let scope = Scope { imports, ..Scope::default() };
+        let found = compiler.constant(&parse_value(text, Span::default()), &scope, None);
+        found.map(|value| value.to_string()).ok()
+    };
+    let import = ["eclipse4diac::signalprocessing::FIELDBUS_SIGNAL::VALID_SIGNAL_W"];
+    assert_eq!(value("VALID_SIGNAL_W", &import).as_deref(), Some("64255"));
+    assert_eq!(value("FIELDBUS_VALID_SIGNAL_W", &[]).as_deref(), Some("64255"));
+    assert_eq!(value("VALID_SIGNAL_W", &[]), None);
+    assert_eq!(value("Reverse", &[]).as_deref(), Some("Way#Reverse"));
 }

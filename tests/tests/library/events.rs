@@ -143,3 +143,18 @@ fn real_time_blocks_pass_events_only_once_initialised() {
     run("RT_E_TRAIN DT=T#5ms N=3 \n START \n @99 -> #EO=2 CV=2");
     run("RT_Bridge_2 SD_2='x' \n SD_1=INT#4 WR -> RD_1=0 \n RD -> RD_1=4 RD_2='x'");
 }
+
+#[test]
+fn the_output_with_the_earlier_deadline_is_served_first() {
+    let types = "FUNCTION_BLOCK Race
+        EVENT_INPUT GO WITH Second; END_EVENT EVENT_OUTPUT LAST WITH K; END_EVENT
+        VAR_INPUT Second : TIME; END_VAR VAR_OUTPUT K : UINT; END_VAR
+        FBS Split : RT_E_SPLIT(QI := TRUE, Deadline_EO1 := T#5ms); Order : E_MUX_2; END_FBS
+        EVENT_CONNECTIONS
+            GO TO Split.INIT; Split.INITO TO Split.EI;
+            Split.EO1 TO Order.EI1; Split.EO2 TO Order.EI2; Order.EO TO LAST;
+        END_CONNECTIONS
+        DATA_CONNECTIONS Second TO Split.Deadline_EO2; Order.K TO K; END_CONNECTIONS
+        END_FUNCTION_BLOCK";
+    run_with_types("Race \n Second=T#9ms GO -> K=1 \n Second=T#1ms GO -> K=0", types);
+}
