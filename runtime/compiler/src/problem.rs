@@ -34,3 +34,31 @@ pub(crate) const CUT: Problem = Problem("W0241", "declare a longer string");
 pub(crate) const SKIPPED_CALL: Problem =
     Problem("W0242", "assign the call's result to a variable first");
 pub(crate) const IGNORED: Problem = Problem("W0243", "correct it, or remove it");
+pub(crate) const BAD_SCENARIO: Problem = Problem(
+    "E0250",
+    "give each scenario its own number, and an idle state that waits for an event or a guard",
+);
+pub(crate) const BAD_DATUM: Problem = Problem(
+    "E0251",
+    "declare one UINT in a RECONFIGURATION section, and name it after WITH in an event of the type RECONFIGURATION",
+);
+pub(crate) const BAD_RULE: Problem =
+    Problem("E0252", "compare a number, time, BOOL, enum or string variable with constants");
+pub(crate) const OVERLAPPING_RULES: Problem = Problem(
+    "W0253",
+    "narrow one of the conditions, so that the order of the rules does not matter",
+);
+pub(crate) const UNREACHABLE_RULE: Problem =
+    Problem("W0254", "move it up, correct its condition, or remove it");
+pub(crate) const MISSING_RULE: Problem = Problem(
+    "W0255",
+    "add a rule for these values, or end with one that has no IF; THEN KEEP leaves the scenario as it is",
+);
+pub(crate) const UNCHECKED_MATRIX: Problem =
+    Problem("W0256", "test fewer variables for this event, or split the block");
+pub(crate) const UNUSED_SCENARIO: Problem = Problem(
+    "W0257",
+    "name it in a rule, or give the block a reconfiguration input that can order it",
+);
+pub(crate) const ERROR_STATE_EXIT: Problem =
+    Problem("E0258", "remove it, and clean up in the states before the error state");

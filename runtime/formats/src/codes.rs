@@ -31,3 +31,7 @@ pub const DUPLICATE_KEY: &str = "E0152";
 pub const MISSING_KEY: &str = "E0153";
 pub const FORMAT_VERSION: &str = "E0154";
 pub const BAD_SETTING: &str = "E0155";
+
+pub const NOT_RECONFIGURABLE: &str = "E0160";
+pub const BAD_EDIT: &str = "E0161";
+pub const MASTER_CHART: &str = "E0162";

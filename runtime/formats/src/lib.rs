@@ -4,6 +4,7 @@
 
 pub mod boot;
 pub mod codes;
+mod edit;
 mod excerpt;
 mod files;
 mod flatten;
@@ -17,6 +18,7 @@ mod xml;
 
 use bumpless_model::{Diagnostic, Span};
 
+pub use edit::edit_type;
 pub use files::{MAX_FOLDER_ENTRIES, PROJECT_FILE, find_files, is_readable, project_root};
 pub use flatten::{MAX_FLAT_SIZE, MAX_SUB_APPLICATION_DEPTH, flatten};
 pub use project::{

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::declaration::{Function, Scope};
 use crate::network::Network;
+use crate::rfb::Master;
 use crate::source::Span;
 use crate::st::{Attribute, Callable, Direction, Expression, Name, Variable, attribute};
 
@@ -120,6 +121,7 @@ pub enum Body {
     /// Each reaction is a state named after its event input. An input without one runs the
     /// algorithm of its own name, else the only algorithm, and emits every event output.
     Simple(Internals, Vec<ChartState>),
+    Reconfigurable(Internals, Master),
     Composite(Network),
     /// Has no behaviour at run time: see [`crate::network`].
     SubApplication(Network),

@@ -214,7 +214,9 @@ fn has_behaviour(block: &BlockType) -> bool {
     match &block.body {
         Body::Service { .. } => block.service().is_some(),
         Body::Composite(network) => !network.blocks.is_empty() || !network.connections.is_empty(),
-        Body::Basic(internals, _) | Body::Simple(internals, _) => {
+        Body::Basic(internals, _)
+        | Body::Simple(internals, _)
+        | Body::Reconfigurable(internals, _) => {
             let algorithms = &internals.algorithms;
             algorithms.is_empty() || algorithms.iter().any(|a| a.foreign_language.is_none())
         }

@@ -12,6 +12,7 @@ pub mod literal;
 pub mod network;
 pub mod project;
 pub mod report;
+pub mod rfb;
 pub mod source;
 pub mod st;
 pub mod value;

@@ -14,6 +14,7 @@ use super::convert::Cast;
 use super::instance::{Given, Instance, variables_of};
 use super::names::Names;
 use super::program::prune;
+use super::rfb::Rfb;
 use super::{Lowered, Lowering, Reported};
 use crate::code::{BlockCode, Flow, Outlet, RUN_STATE};
 use crate::ir::Stmt;
@@ -23,6 +24,7 @@ use crate::typing::default_type;
 
 pub(super) enum Behaviour<'b> {
     Chart(Chart<'b>),
+    Reconfigurable(Box<Rfb<'b>>),
     /// For each entry.
     Fixed(Vec<Vec<Action>>),
     Service,
@@ -81,6 +83,7 @@ impl Lowering<'_> {
         let wiring = instance.wiring.get_or_init(|| wiring);
         let (flow, count) = match &behaviour {
             Behaviour::Chart(chart) => (chart.flow(), instance.signature.event_inputs.len()),
+            Behaviour::Reconfigurable(rfb) => (rfb.flow(), instance.signature.event_inputs.len()),
             Behaviour::Fixed(entries) => {
                 (Flow::Fixed(entries.iter().map(|own| emitted(own)).collect()), entries.len())
             }
@@ -150,7 +153,13 @@ impl Lowering<'_> {
         let (inputs, outputs) =
             (instance.signature.event_inputs.len(), instance.signature.event_outputs.len());
         Ok(Behaviour::Fixed(match &instance.block.body {
-            Body::Basic(_, chart) => return self.chart(instance, chart).map(Behaviour::Chart),
+            Body::Basic(_, chart) => {
+                let state = instance.state.as_ref().ok_or(Reported)?;
+                return self.chart(instance, chart, state.offset).map(Behaviour::Chart);
+            }
+            Body::Reconfigurable(_, master) => {
+                return self.rfb(instance, master).map(|rfb| Behaviour::Reconfigurable(rfb.into()));
+            }
             Body::Service { .. } => return Ok(Behaviour::Service),
             Body::Simple(_, reactions) => {
                 (0..inputs).map(|input| self.reaction(instance, reactions, input)).collect()
@@ -253,6 +262,7 @@ impl Lowering<'_> {
     ) -> Lowered<()> {
         match behaviour {
             Behaviour::Chart(chart) => self.run_chart(instance, chart, entry),
+            Behaviour::Reconfigurable(rfb) => self.run_master(instance, rfb, entry),
             Behaviour::Fixed(entries) => self.perform(instance, &entries[entry]),
             Behaviour::Service => {
                 self.push(Stmt::Request);

@@ -14,7 +14,7 @@ use super::build::{self, compare_with, convert, known, number, walk_expression};
 use super::callable::Target;
 use super::instance::Instance;
 use super::names::Guard;
-use super::{Lowered, Lowering, Reported};
+use super::{Lowered, Lowering};
 use crate::code::{Flow, FlowState, FlowTransition};
 use crate::ir::{Comparison, Expr, FunctionId, Label, Local, Scalar, Stmt};
 use crate::problem;
@@ -38,6 +38,19 @@ pub(super) struct Chart<'c> {
     states: Vec<State<'c>>,
     flow: Flow,
     stepper: Option<FunctionId>,
+    /// Of the variable that holds the state.
+    offset: u32,
+    supervision: Option<Supervision>,
+}
+
+/// What the master of an RFB adds to a slave's chart.
+pub(super) struct Supervision {
+    /// Follow the idle state's own actions.
+    pub on_idle: Vec<Action>,
+    /// Only while this holds may the chart leave its idle state without an event.
+    pub may_go_on: Expr,
+    /// By event input: runs when a transition that names it fires.
+    pub on_taken: Rc<[Vec<Stmt>]>,
 }
 
 #[derive(Default)]
@@ -72,6 +85,19 @@ impl Chart<'_> {
     pub fn flow(&self) -> Flow {
         self.flow.clone()
     }
+
+    pub fn supervise(&mut self, supervision: Supervision) {
+        if let (Some(idle), Flow::Chart { states, .. }) = (self.states.first_mut(), &mut self.flow)
+        {
+            idle.actions.extend(&supervision.on_idle);
+            states[0].emits = emitted(&idle.actions);
+        }
+        self.supervision = Some(supervision);
+    }
+
+    pub fn is_transient(&self, state: usize) -> bool {
+        self.states.get(state).is_some_and(|own| own.is_transient)
+    }
 }
 
 pub(super) fn emitted(actions: &[Action]) -> Vec<usize> {
@@ -82,7 +108,7 @@ pub(super) fn emitted(actions: &[Action]) -> Vec<usize> {
 }
 
 impl Lowering<'_> {
-    fn unknown<T>(&mut self, found: Option<T>, what: &str, name: &Name) -> Lowered<T> {
+    pub(super) fn unknown<T>(&mut self, found: Option<T>, what: &str, name: &Name) -> Lowered<T> {
         found.ok_or_else(|| {
             self.report_at(
                 problem::UNKNOWN_NAME,
@@ -139,6 +165,7 @@ impl Lowering<'_> {
         &mut self,
         instance: &Rc<Instance>,
         written: &'c block::Chart,
+        offset: u32,
     ) -> Lowered<Chart<'c>> {
         if written.states.len() > MAX_STATES {
             return self.fail(problem::TOO_LARGE, format!("a chart may have {MAX_STATES} states"));
@@ -170,7 +197,8 @@ impl Lowering<'_> {
             states[from].exits.push(exit);
             transitions.extend(ways);
         }
-        Ok(Chart { states, flow: Flow::Chart { states: flow_states, transitions }, stepper: None })
+        let flow = Flow::Chart { states: flow_states, transitions };
+        Ok(Chart { states, flow, stepper: None, offset, supervision: None })
     }
 
     /// A transition as the verifier sees it: once for each event that its guard names.
@@ -226,9 +254,8 @@ impl Lowering<'_> {
         chart: &mut Chart<'_>,
         event: usize,
     ) -> Lowered<()> {
-        let place = instance.state.as_ref().ok_or(Reported)?;
         let current =
-            self.snapshot(Scalar::I32, Expr::Load(Scalar::I32, Expr::This.into(), place.offset));
+            self.snapshot(Scalar::I32, Expr::Load(Scalar::I32, Expr::This.into(), chart.offset));
         let (resting, transient): (Vec<_>, Vec<_>) =
             (0..chart.states.len()).partition(|state| !chart.states[*state].is_transient);
         let mut arms = vec![Vec::new(); chart.states.len()];
@@ -278,20 +305,34 @@ impl Lowering<'_> {
             if exit.event.is_some() && exit.event != event {
                 continue;
             }
-            let (holds, _) = self.guard(exit, event)?;
+            let (mut holds, named) = self.guard(exit, event)?;
+            let mut on_taken = Vec::new();
+            match (&walk.chart.supervision, event) {
+                (Some(master), None) if state == 0 => {
+                    holds = build::and(master.may_go_on.clone(), holds)
+                }
+                (Some(master), Some(own)) if exit.event == event || named.contains(&own) => {
+                    on_taken.clone_from(&master.on_taken[own]);
+                }
+                _ => {}
+            }
+            let fire = |this: &mut Self, walk: &mut Walk<'_, '_>| {
+                this.body.statements.extend(on_taken);
+                this.enter(walk, exit.to)
+            };
             match known(&holds) {
                 Some(0) => {}
-                Some(_) => return self.enter(walk, exit.to),
+                Some(_) => return fire(self, walk),
                 None => {
                     let (mut body, result) =
-                        self.scoped(|this| this.nested(|this| this.enter(walk, exit.to)));
+                        self.scoped(|this| this.nested(|this| fire(this, walk)));
                     body.push(Stmt::Break(walk.end));
                     self.branch(result.map(|()| holds)?, body, Vec::new());
                 }
             }
         }
         if walk.stored != Some(state) {
-            let offset = walk.instance.state.as_ref().ok_or(Reported)?.offset;
+            let offset = walk.chart.offset;
             self.push(Stmt::Store {
                 scalar: Scalar::I32,
                 address: Expr::This,

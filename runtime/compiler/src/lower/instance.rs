@@ -4,7 +4,7 @@ use std::cell::OnceCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use bumpless_model::block::{Body, Internals};
+use bumpless_model::block::{Body, Chart, Internals};
 use bumpless_model::data_type::EnumType;
 use bumpless_model::st::{Callable, Direction, ExpressionKind, Name, TypeSpec, Variable};
 use bumpless_model::{BlockType, DataType, Value};
@@ -49,7 +49,9 @@ pub(super) enum Given<'g> {
 
 pub(super) fn internals_of(block: &BlockType) -> Option<&Internals> {
     match &block.body {
-        Body::Basic(internals, _) | Body::Simple(internals, _) => Some(internals),
+        Body::Basic(internals, _)
+        | Body::Simple(internals, _)
+        | Body::Reconfigurable(internals, _) => Some(internals),
         _ => None,
     }
 }
@@ -198,18 +200,26 @@ impl Lowering<'_> {
 
     fn add_chart_state(&mut self, block: &BlockType, prefix: &str) -> Lowered<Option<Place>> {
         let Body::Basic(_, chart) = &block.body else { return Ok(None) };
+        self.add_state_of(chart, &block.name.text, prefix).map(Some)
+    }
+
+    pub(super) fn add_state_of(
+        &mut self,
+        chart: &Chart,
+        type_name: &str,
+        prefix: &str,
+    ) -> Lowered<Place> {
         let enumerators =
             chart.states.iter().map(|state| state.name.text.clone()).zip(0..).collect();
-        let data_type =
-            DataType::Enum(EnumType { name: block.name.text.clone(), enumerators }.into());
-        let place = self.add_slot(
-            format!("{prefix}{CHART_VARIABLE}"),
-            &Value::zero(data_type),
-            false,
-            false,
-        )?;
+        let data_type = DataType::Enum(EnumType { name: type_name.into(), enumerators }.into());
+        self.add_hidden(format!("{prefix}{CHART_VARIABLE}"), &Value::zero(data_type))
+    }
+
+    /// A variable that the block's text cannot name.
+    pub(super) fn add_hidden(&mut self, name: String, initial: &Value) -> Lowered<Place> {
+        let place = self.add_slot(name, initial, false, false)?;
         self.note_write(place.owner);
-        Ok(Some(place))
+        Ok(place)
     }
 
     fn add_inner(
@@ -222,8 +232,11 @@ impl Lowering<'_> {
         let block =
             self.catalog.block(type_name, &self.names.scope).map_err(|error| self.record(error))?;
         if !matches!(block.body, Body::Basic(..) | Body::Simple(..) | Body::Function(_)) {
-            let kind =
-                if let Body::Service { .. } = block.body { "a service block" } else { "a network" };
+            let kind = match block.body {
+                Body::Service { .. } => "a service block",
+                Body::Reconfigurable(..) => "a reconfigurable block",
+                _ => "a network",
+            };
             let message = format!(
                 "{type_name} is {kind}, which needs the event queue, so an algorithm cannot call it"
             );

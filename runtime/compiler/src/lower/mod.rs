@@ -23,6 +23,7 @@ mod names;
 mod operand;
 mod operator;
 mod program;
+mod rfb;
 mod standard;
 mod standard_name;
 mod statement;

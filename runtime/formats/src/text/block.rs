@@ -8,11 +8,13 @@ use bumpless_model::block::{
 };
 use bumpless_model::declaration::AdapterType;
 use bumpless_model::network::{Connection, Instance, Parameter};
+use bumpless_model::rfb::Master;
 use bumpless_model::st::{Direction, Name};
 use bumpless_model::{BlockType, Declaration, Diagnostic, Network, Scope};
 
 use super::condition::{Triggers, split_condition};
 use super::parser::{Parsed, Parser};
+use super::rfb::split_conditions;
 use super::unit::DECLARATIONS;
 use crate::codes;
 
@@ -21,6 +23,7 @@ struct Sections {
     interface: Interface,
     internals: Internals,
     chart: Option<Chart>,
+    master: Option<Master>,
     network: Option<Network>,
 }
 
@@ -38,6 +41,7 @@ impl Parser<'_> {
             let has_body = keyword == "FUNCTION_BLOCK";
             let is_known = self.interface_section(&mut sections.interface)
                 || has_body && self.behaviour_section(&mut sections)
+                || has_body && self.master_section(&mut sections.master, &mut sections.internals)
                 || keyword != "ADAPTER" && self.network_section(&mut sections.network, scope)
                 || self.service_sequences()
                 || self.eat(";");
@@ -66,7 +70,20 @@ impl Parser<'_> {
     }
 
     fn assemble(&mut self, name: &Name, interface: &Interface, sections: Sections) -> Body {
-        let Sections { internals, chart, network, .. } = sections;
+        let Sections { internals, chart, master, network, .. } = sections;
+        if let Some(mut master) = master {
+            if chart.is_some() || network.is_some() {
+                let message =
+                    format!("{name} has scenarios, and also a network or a chart of its own");
+                let error = Diagnostic::error(codes::MIXED_BODY, &name.span, message);
+                self.report(
+                    error.help("put the chart into a SCENARIO, or the network into another type"),
+                );
+            }
+            let triggers = Triggers::of(interface);
+            master.scenarios.iter_mut().for_each(|own| split_conditions(own, &triggers));
+            return Body::Reconfigurable(internals, master);
+        }
         let has_code = !internals.algorithms.is_empty() || !internals.methods.is_empty();
         match (chart, network) {
             (chart, Some(network)) => {
@@ -88,7 +105,7 @@ impl Parser<'_> {
         }
     }
 
-    fn interface_section(&mut self, interface: &mut Interface) -> bool {
+    pub(super) fn interface_section(&mut self, interface: &mut Interface) -> bool {
         if self.eat("EVENT_INPUT") {
             self.items("END_EVENT", &mut interface.event_inputs, Self::event);
         } else if self.eat("EVENT_OUTPUT") {
@@ -157,7 +174,7 @@ impl Parser<'_> {
         is_there
     }
 
-    fn items<T>(
+    pub(super) fn items<T>(
         &mut self,
         closer: &str,
         items: &mut Vec<T>,
@@ -181,7 +198,7 @@ impl Parser<'_> {
         Ok(AdapterPin { name, type_name: self.path("an adapter type")?, role })
     }
 
-    fn state(&mut self) -> Parsed<ChartState> {
+    pub(super) fn state(&mut self) -> Parsed<ChartState> {
         let name = self.name("the name of a state")?;
         let actions = self.eat(":").then(|| self.list(Self::action));
         Ok(ChartState { name, actions: actions.transpose()?.unwrap_or_default() })
@@ -193,7 +210,7 @@ impl Parser<'_> {
         Ok(ChartAction { algorithm, output })
     }
 
-    fn transition(&mut self) -> Parsed<Transition> {
+    pub(super) fn transition(&mut self) -> Parsed<Transition> {
         let start = self.start();
         let from = self.name("the name of a state")?;
         let to = self.expect("TO").and_then(|()| self.name("the name of a state"))?;

@@ -29,9 +29,17 @@ const OPERATORS: [(&str, BinaryOperator, u8); 16] = [
     ("**", BinaryOperator::Power, 8),
 ];
 
+/// The highest precedence of a comparison.
+const COMPARISON: u8 = 5;
+
 impl Parser<'_> {
     pub fn expression(&mut self) -> Parsed<Expression> {
         self.nested(|parser| parser.binary(0))
+    }
+
+    /// An expression without comparisons or logic.
+    pub fn arithmetic(&mut self) -> Parsed<Expression> {
+        self.nested(|parser| parser.binary(COMPARISON))
     }
 
     /// An expression together with its text.

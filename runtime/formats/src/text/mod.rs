@@ -2,10 +2,12 @@
 
 mod block;
 mod condition;
+pub(crate) mod edit;
 mod expression;
 mod lexer;
 mod literal;
 mod parser;
+pub(crate) mod rfb;
 mod statement;
 mod unit;
 mod variable;

@@ -20,14 +20,14 @@ pub const CLOSERS: [&str; 8] =
     ["END_IF", "ELSIF", "ELSE", "END_CASE", "END_FOR", "END_WHILE", "UNTIL", "END_REPEAT"];
 /// Words that start or end a declaration or one of its sections.
 #[rustfmt::skip]
-const BOUNDARIES: [&str; 35] = [
+const BOUNDARIES: [&str; 38] = [
     "VAR", "VAR_INPUT", "VAR_OUTPUT", "VAR_IN_OUT", "VAR_TEMP", "VAR_GLOBAL", "END_VAR",
     "EVENT_INPUT", "EVENT_OUTPUT", "END_EVENT", "END_PLUGS", "END_SOCKETS", "END_SERVICE",
     "EC_STATES", "END_STATES", "EC_TRANSITIONS", "END_TRANSITIONS", "END_ALGORITHM", "END_METHOD",
     "END_FBS", "END_SUBAPPS", "EVENT_CONNECTIONS", "DATA_CONNECTIONS", "ADAPTER_CONNECTIONS",
     "END_CONNECTIONS", "FUNCTION_BLOCK", "END_FUNCTION_BLOCK", "END_FUNCTION", "END_ADAPTER",
     "SUBAPPLICATION", "END_SUBAPPLICATION", "END_TYPE", "END_STRUCT", "GLOBALCONSTANTS",
-    "END_GLOBALCONSTANTS",
+    "END_GLOBALCONSTANTS", "END_SCENARIO", "END_MATRIX", "ERROR_STATES",
 ];
 /// Boundaries only in front of a name, because variables are also called this.
 const HEADINGS: [&str; 9] =

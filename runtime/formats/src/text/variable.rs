@@ -1,6 +1,7 @@
 //! Variables, their types, and the algorithms, methods and functions that declare them.
 
 use bumpless_model::Diagnostic;
+use bumpless_model::rfb::mark_datum;
 use bumpless_model::st::{Attribute, Callable, Dimension, Direction, TypeSpec, Variable};
 
 use super::parser::{Failed, Parsed, Parser};
@@ -65,11 +66,12 @@ impl Parser<'_> {
 
     /// The variables of a section whose heading has been taken.
     pub fn variables(&mut self, closer: &str) -> Vec<Variable> {
-        let (mut constant, mut retain) = (false, false);
-        while self.at_any(&["CONSTANT", "RETAIN", "PERSISTENT", "NON_RETAIN"])
+        let (mut constant, mut retain, mut is_datum) = (false, false, false);
+        while self.at_any(&["CONSTANT", "RETAIN", "PERSISTENT", "NON_RETAIN", "RECONFIGURATION"])
             && !matches!(self.ahead().next(), Some((_, ":" | ",")))
         {
             constant |= self.at("CONSTANT");
+            is_datum |= self.at("RECONFIGURATION");
             retain |= self.at_any(&["RETAIN", "PERSISTENT"]);
             self.advance();
         }
@@ -92,6 +94,7 @@ impl Parser<'_> {
             }));
             Ok(())
         });
+        variables.iter_mut().filter(|_| is_datum).for_each(mark_datum);
         variables
     }
 

@@ -8,7 +8,14 @@ use bumpless_model::st::Callable;
 use super::reader::{Element, Reader, child, children, is, text};
 use crate::text::{Triggers, split_condition};
 
-const INTERNALS: [&str; 4] = ["InternalVars", "InternalConstVars", "Algorithm", "Method"];
+pub const INTERNALS: [&str; 4] = ["InternalVars", "InternalConstVars", "Algorithm", "Method"];
+
+/// The second is RFBTool's spelling.
+const ACTIONS: [&str; 2] = ["ECAction", "EAction"];
+
+pub fn actions(state: Element<'_>) -> impl Iterator<Item = Element<'_>> {
+    state.children().filter(|own| ACTIONS.iter().any(|name| is(*own, name)))
+}
 
 impl Reader<'_> {
     pub fn basic(&mut self, basic: Element<'_>, interface: &Interface) -> Body {
@@ -30,17 +37,17 @@ impl Reader<'_> {
         Body::Simple(self.internals(simple), reactions)
     }
 
-    fn state(&mut self, element: Element<'_>) -> ChartState {
-        self.check_children(element, &["ECAction"]);
+    pub fn state(&mut self, element: Element<'_>) -> ChartState {
+        self.check_children(element, &ACTIONS);
         let action = |action| ChartAction {
             algorithm: self.optional_name(action, "Algorithm"),
             output: self.optional_name(action, "Output"),
         };
-        let actions = children(element, "ECAction").map(action).collect();
+        let actions = actions(element).map(action).collect();
         ChartState { name: self.name(element, "Name"), actions }
     }
 
-    fn transition(&mut self, element: Element<'_>, triggers: &Triggers) -> Transition {
+    pub fn transition(&mut self, element: Element<'_>, triggers: &Triggers) -> Transition {
         let (from, to) = (self.name(element, "Source"), self.name(element, "Destination"));
         let span = self.name(element, "Condition").span;
         let condition = self.excerpt(element, "Condition");
@@ -51,7 +58,7 @@ impl Reader<'_> {
         transition
     }
 
-    fn internals(&mut self, parent: Element<'_>) -> Internals {
+    pub fn internals(&mut self, parent: Element<'_>) -> Internals {
         let mut variables = self.variables(parent, "InternalConstVars");
         variables.iter_mut().for_each(|variable| variable.constant = true);
         variables.extend(self.variables(parent, "InternalVars"));

@@ -1,6 +1,7 @@
 //! Events, variables and adapters.
 
-use bumpless_model::block::{AdapterPin, AdapterRole, Event, Interface};
+use bumpless_model::block::{AdapterPin, AdapterRole, Event, Interface, RECONFIGURATION_EVENT};
+use bumpless_model::rfb::mark_datum;
 use bumpless_model::st::{Attribute, Direction, Name, TypeSpec, Variable, attribute};
 use bumpless_model::{DataType, Generic};
 
@@ -12,6 +13,10 @@ const LISTS: [&str; 11] = [
     "EventInputs", "EventOutputs", "SubAppEventInputs", "SubAppEventOutputs", "InputVars",
     "OutputVars", "InOutVars", "Plugs", "Sockets", "AdapterInputs", "AdapterOutputs",
 ];
+
+const EVENTS: [&str; 4] = ["Event", "SubAppEvent", "StandardEvent", "ReconfigurationEvent"];
+const VARIABLES: [&str; 4] =
+    ["VarDeclaration", "SubrangeVarDeclaration", "FB", "ReconfigurationData"];
 
 impl Reader<'_> {
     /// The interface of a type or a sub-application, and its pins' names by their marked `ID`.
@@ -44,14 +49,15 @@ impl Reader<'_> {
     }
 
     fn events(&mut self, parent: Element<'_>, lists: [&str; 2]) -> Vec<Event> {
-        let elements =
-            lists.map(|list| self.listed(parent, list, &["Event", "SubAppEvent"])).concat();
+        let elements = lists.map(|list| self.listed(parent, list, &EVENTS)).concat();
         elements.into_iter().map(|element| self.event(element)).collect()
     }
 
     fn event(&mut self, element: Element<'_>) -> Event {
         self.check_children(element, &["With"]);
         let type_name = text(element, "Type").filter(|own| !own.eq_ignore_ascii_case("Event"));
+        let type_name =
+            is(element, "ReconfigurationEvent").then_some(RECONFIGURATION_EVENT).or(type_name);
         Event {
             name: self.name(element, "Name"),
             type_name: type_name.map(str::to_owned),
@@ -88,8 +94,7 @@ impl Reader<'_> {
 
     /// The variables and inner blocks in the lists of this name.
     pub fn variables(&mut self, parent: Element<'_>, list: &str) -> Vec<Variable> {
-        let elements =
-            self.listed(parent, list, &["VarDeclaration", "SubrangeVarDeclaration", "FB"]);
+        let elements = self.listed(parent, list, &VARIABLES);
         elements.into_iter().map(|element| self.variable(element)).collect()
     }
 
@@ -137,14 +142,18 @@ impl Reader<'_> {
         let attributes = attributes(element);
         let retain =
             attribute(&attributes, "Retain").is_some_and(|own| own.eq_ignore_ascii_case("RETAIN"));
-        Variable {
+        let mut variable = Variable {
             name,
             type_spec,
             initial: self.value(element, "InitialValue"),
             constant: false,
             retain,
             attributes,
+        };
+        if is(element, "ReconfigurationData") {
+            mark_datum(&mut variable);
         }
+        variable
     }
 
     pub fn type_spec(&mut self, element: Element<'_>, attribute: &str) -> TypeSpec {

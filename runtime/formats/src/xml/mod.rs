@@ -7,6 +7,7 @@ pub mod eclipse;
 mod interface;
 mod network;
 mod reader;
+mod rfb;
 pub mod system;
 
 use std::sync::Arc;
@@ -78,6 +79,7 @@ impl Reader<'_> {
             "SubAppInterfaceList",
             "BasicFB",
             "SimpleFB",
+            "RFB",
             "FBNetwork",
             "SubAppNetwork",
         ];
@@ -88,6 +90,8 @@ impl Reader<'_> {
             Body::SubApplication(network.unwrap_or_default())
         } else if let Some(basic) = child(root, "BasicFB") {
             self.basic(basic, &interface)
+        } else if let Some(rfb) = child(root, "RFB") {
+            self.reconfigurable(rfb, &interface)
         } else if let Some(simple) = child(root, "SimpleFB") {
             self.simple(simple)
         } else {
