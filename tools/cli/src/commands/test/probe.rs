@@ -13,7 +13,7 @@ use bumpless_model::st::{
     Argument, Callable, Expression, ExpressionKind, Name, Statement, StatementKind, TypeSpec,
     ValueText, Variable,
 };
-use bumpless_model::{BlockType, Catalog, Diagnostic, Nanos, Scope, Span, Value, View};
+use bumpless_model::{BlockType, Catalog, DataType, Diagnostic, Nanos, Scope, Span, Value, View};
 
 use super::codes;
 use super::names::{Kind, Names, Place};
@@ -151,12 +151,10 @@ impl Probe {
         if !errors.is_empty() {
             return Err(errors);
         }
-        let types =
-            taps.iter().filter_map(|(_, own)| Some(own.operand(own.read(system)?).data_type));
-        let specialization =
-            Specialization { pin_types: types.enumerate().collect(), feeds: Vec::new() };
-        let block = Arc::new(probe_type(rewritten, taps.len(), &condition.span));
-        let code = compiler.compile(&block, &specialization).map_err(|found| {
+        let data_type = |(_, own): &(_, Place)| Some(own.operand(own.read(system)?).data_type);
+        let types = taps.iter().map(data_type).collect();
+        let block = probe_type(rewritten, taps.len(), &condition.span);
+        let code = compile(compiler, block, types).map_err(|found| {
             let errors = found.into_iter().filter(Diagnostic::is_error);
             errors.map(|own| in_users_words(own, &taps)).collect::<Vec<_>>()
         })?;
@@ -205,6 +203,28 @@ impl Probe {
         let value =
             |(path, own): &(String, Place)| Some((path.clone(), shown(own, own.read(system)?)));
         self.taps.iter().filter_map(value).collect()
+    }
+}
+
+fn compile(
+    compiler: &Compiler,
+    mut block: BlockType,
+    mut types: Vec<Option<DataType>>,
+) -> Result<Arc<BlockCode>, Vec<Diagnostic>> {
+    let pin_types = types.iter().flatten().cloned().enumerate().collect();
+    let specialization = Specialization { pin_types, feeds: Vec::new() };
+    let code = compiler.compile(&block.clone().into(), &specialization)?;
+    // An assignment takes a number for a BOOL, and so a forgotten comparison would mostly hold.
+    let span = block.name.span.clone();
+    block.interface.outputs[0].type_spec = TypeSpec::Named(Name::new("ANY", span.clone()));
+    types.push(None);
+    match compiler.infer(&block.into(), &types).pop().flatten() {
+        Some(result) if result == DataType::BOOL => Ok(code),
+        _ => {
+            let error =
+                Diagnostic::error(codes::BAD_CONDITION, &span, "this is a number, not a condition");
+            Err(vec![error.help("compare it with something; an event stands for its count")])
+        }
     }
 }
 
