@@ -201,6 +201,8 @@ impl CommBlock {
                 self.close();
                 return block.fail("the plugin of its link failed");
             }
+            // After TERMINATED, `QO` must stay false.
+            Outcome::Sent if self.session.is_none() => return,
             Outcome::Sent if role == Role::Publisher || (role == Role::Client && is_simulated) => {
                 Status::Ok
             }
@@ -302,7 +304,7 @@ impl Service for CommBlock {
     }
 
     fn on_remove(&mut self, _: &mut dyn Block) {
-        self.endpoint.is_listening.store(false, Release);
+        // It listens until the close is carried out, because a replacement may take its inbox.
         self.close();
     }
 }

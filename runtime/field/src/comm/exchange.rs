@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 use super::encoding::Encoding;
 use super::endpoint::{Endpoint, Outcome, Phase};
 use super::id::Id;
+use super::inbox::Inbox;
 use super::local::Channels;
 use super::orders::{Order, OrderPad, OrderTray, Verb};
 use super::outlet::Outlet;
@@ -243,6 +244,7 @@ impl Board {
         });
         let Some((other, earlier, earlier_id)) = earlier else { return false };
         id.clone_from(earlier_id);
+        Inbox::hand_over(&earlier, endpoint);
         // A layer that carries values was opened for the old types.
         let is_fit = |outlet: &mut Outlet| {
             matches!(*outlet, Outlet::Plugin { encoding, .. }

@@ -72,6 +72,20 @@ fn first_stamp(ring: &mut Consumer<u8>) -> Option<u64> {
 }
 
 impl Inbox {
+    /// Gives the waiting messages of a block's earlier service to the present one, if its RD pins are
+    /// the same. Those that are still on their way follow.
+    pub fn hand_over(from: &Endpoint, to: &Endpoint) {
+        /// More messages than can come before the earlier service's chutes are gone.
+        const MARGIN: u64 = 1 << 32;
+        let [earlier, present] =
+            [from, to].map(|own| own.received.slots.iter().map(|slot| &slot.data_type));
+        if earlier.eq(present) {
+            to.arrivals.store(from.arrivals.load(Relaxed) + MARGIN, Relaxed);
+            let rings = std::mem::take(&mut from.lock_inbox().0);
+            to.lock_inbox().0.extend(rings);
+        }
+    }
+
     /// Hands the oldest message, whose image has `size` bytes, to `take`.
     pub fn pop<T>(&mut self, size: usize, take: impl FnOnce(Kind, &[u8]) -> T) -> Option<T> {
         let waiting = self.0.iter_mut().filter_map(|ring| Some((first_stamp(ring)?, ring)));

@@ -79,7 +79,9 @@ impl Service for Input {
         };
         let before = std::mem::replace(&mut self.indicated, reading);
         let is_edge = (before, reading) == ((0, Quality::Good), (1, Quality::Good));
-        if is_edge || (self.data.is_some() && reading != before) {
+        // A REQ may have shown a value that has gone again since.
+        let is_news = |data| reading != before || reading.0 != block.value(data).bits();
+        if is_edge || self.data.is_some_and(is_news) {
             self.show(block, self.ind, reading);
         }
         false

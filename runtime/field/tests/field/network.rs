@@ -212,3 +212,20 @@ fn a_connection_outlasts_a_swap_that_changes_the_types() {
     peer.write_all(&[0x41]).unwrap();
     block.expect("IND OK", "RD_1", 1);
 }
+
+#[test]
+fn no_request_is_lost_to_a_swap_that_changes_only_what_is_sent() {
+    let (rig, address) = (Rig::new(&[]), own_address());
+    let mut block = rig.open("server", &address, &[WORD], &[WORD]);
+    let mut peer = TcpStream::connect(&address).unwrap();
+    peer.set_nodelay(true).unwrap();
+    for value in (0..200).step_by(2) {
+        let mut next = rig.comm("server", "server", "", &[DataType::BOOL], &[WORD]);
+        peer.write_all(&[0x52, 0, value]).unwrap();
+        next.replace(block);
+        peer.write_all(&[0x52, 0, value + 1]).unwrap();
+        block = next;
+        block.expect("IND OK", "RD_1", value.into());
+        block.expect("IND OK", "RD_1", u64::from(value) + 1);
+    }
+}
