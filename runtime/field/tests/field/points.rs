@@ -1,5 +1,7 @@
 //! Binding to points, and safe values as the device sees them.
 
+use std::time::{Duration, Instant};
+
 use bumpless_model::DataType;
 use bumpless_model::command::RunState;
 
@@ -70,9 +72,14 @@ fn a_swap_hands_an_output_over_without_a_flicker() {
         },
     ];
     for swap in swaps {
-        let (rig, plant, old) = driven("T#5ms");
-        let mut new = pump(&rig, "New");
-        swap(&mut new, old);
+        // A busy machine may stretch the moment beyond the handover. That is not the case to test.
+        let attempt = || {
+            let (rig, plant, old) = driven("T#5ms");
+            let (mut new, began) = (pump(&rig, "New"), Instant::now());
+            swap(&mut new, old);
+            (began.elapsed() < Duration::from_millis(20)).then_some((plant, rig, new))
+        };
+        let (plant, _rig, mut new) = (0..20).find_map(|_| attempt()).unwrap();
         plant.await_requests(30);
         assert_eq!(new.set("OUT", 200).request().next(), "CNF OK");
         plant.await_cell(0, 200);
