@@ -91,7 +91,7 @@ impl Lowering<'_> {
         let message = match imports.find(|(_, own)| own.eq_ignore_ascii_case(name)) {
             _ if is_event => format!("{name} is an event, not a variable"),
             Some((holder, _)) => {
-                format!("{name} is imported from {holder}, which is not among the types")
+                format!("{name} is imported from {holder}, but no file among the types declares it")
             }
             None => format!("unknown name {name}"),
         };
