@@ -73,6 +73,9 @@ fn a_block_knows_its_place() {
     let bench = Bench::boot(&boot.connect("START.COLD", "App.Sub.Me.REQ").start(), "");
     let found = ["Path", "Name"].map(|pin| bench.settle().get(&format!("RES.App.Sub.Me.{pin}")));
     assert_eq!(found, ["'App:Sub'", "'Me'"]);
+    let whole = Boot::change("RES").block("App.X", "GetInstancePath", &[]);
+    bench.apply(&whole.trigger("App.X.REQ"));
+    assert_eq!(bench.settle().get("RES.App.X.Path"), "'App/X'");
 }
 
 #[test]
