@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use bumpless_access::{Client, OpcUaServer, TcpServer};
 use bumpless_model::command::{Action, Command, Reading, Refusal, Reply};
-use bumpless_model::report::{Management, REPORT_FORMAT, Report, Status, VariableInfo};
+use bumpless_model::report::{
+    AuditEntry, Intent, Management, REPORT_FORMAT, Report, Status, SwapRequest, VariableInfo,
+};
 use bumpless_model::{Elementary, Value};
 
 const LOOPBACK: &str = "127.0.0.1:0";
@@ -45,9 +47,35 @@ impl Management for Echo {
         self.apply(&[])
     }
 
+    fn swap(&self, _: &SwapRequest<'_>) -> Report {
+        self.verify(&[])
+    }
+
+    fn edit(&self, _: &str, _: &str, _: Intent) -> Report {
+        self.verify(&[])
+    }
+
+    fn select_mode(&self, _: Option<&str>) -> Report {
+        self.verify(&[])
+    }
+
+    fn history(&self, _: usize) -> Vec<AuditEntry> {
+        Vec::new()
+    }
+
     fn status(&self) -> Status {
         let (device, containers, io) = ("Echo".into(), Vec::new(), Vec::new());
-        Status { format: REPORT_FORMAT, device, version: 9, uptime_ns: 0, containers, io }
+        Status {
+            format: REPORT_FORMAT,
+            device,
+            version: 9,
+            uptime_ns: 0,
+            containers,
+            io,
+            agent: None,
+            probation_ns: None,
+            store: Default::default(),
+        }
     }
 
     fn variables(&self) -> Arc<[VariableInfo]> {

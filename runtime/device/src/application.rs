@@ -15,7 +15,7 @@ use bumpless_model::command::{Reason, Refusal};
 use bumpless_model::network::{Connection, Instance, Parameter};
 use bumpless_model::project::{START_BLOCK, Settings};
 use bumpless_model::st::{Direction, Name, ValueText};
-use bumpless_model::{Diagnostic, Nanos, Span};
+use bumpless_model::{Diagnostic, Nanos, SourceFile, Span};
 use indexmap::IndexMap;
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
@@ -29,6 +29,8 @@ pub(crate) struct Member {
     pub instance: Arc<Instance>,
     /// A block that is deleted and created again is another block.
     pub identity: u64,
+    /// The online edits that made `resolved` of the type that the instance names.
+    pub edits: Vec<String>,
     resolved: Arc<ResolvedType>,
     connections: u32,
 }
@@ -118,7 +120,11 @@ impl Application {
             blocks: self
                 .blocks
                 .values()
-                .map(|member| (&*member.instance, member.identity))
+                .map(|member| bumpless_linker::Member {
+                    instance: &member.instance,
+                    identity: member.identity,
+                    resolved: Some(&member.resolved),
+                })
                 .collect(),
             connections: self.wires.values().map(|wire| &wire.connection).collect(),
             settings: &self.settings,
@@ -157,7 +163,17 @@ impl Application {
     /// Returns the new block's identity.
     pub fn create(&mut self, instance: Instance, linker: &Linker) -> Result<u64, Refusal> {
         static IDENTITIES: AtomicU64 = AtomicU64::new(1);
-        let Instance { name, type_name, .. } = &instance;
+        let identity = IDENTITIES.fetch_add(1, Ordering::Relaxed);
+        self.create_as(instance, identity, linker).map(|()| identity)
+    }
+
+    pub fn create_as(
+        &mut self,
+        instance: Instance,
+        identity: u64,
+        linker: &Linker,
+    ) -> Result<(), Refusal> {
+        let name = &instance.name;
         check_name(&name.text, MAX_NAME_PARTS, &name.span)?;
         self.within_limit(self.blocks.len(), MAX_BLOCKS, "blocks", &name.span)?;
         if self.blocks.contains_key(&name.text) {
@@ -170,28 +186,69 @@ impl Application {
                 "choose another name",
             ));
         }
-        let unsupported = |diagnostics| Refusal { reason: Reason::UnsupportedType, diagnostics };
-        let resolved = linker.resolve(&instance).map_err(unsupported)?;
-        if !matches!(resolved.block.body, Body::Service { .. } | Body::SubApplication(_))
-            || resolved.block.service().is_some()
+        let (name, resolved) = (name.text.clone(), resolve(&instance, linker)?);
+        self.blocks.insert(
+            name,
+            Member {
+                instance: Arc::new(instance),
+                identity,
+                edits: Vec::new(),
+                resolved,
+                connections: 0,
+            },
+        );
+        Ok(())
+    }
+
+    /// Gives a block another type. It keeps its connections, and those parameters that the type has
+    /// pins for. Returns false if there is no such block.
+    pub fn replace(&mut self, mut instance: Instance, linker: &Linker) -> Result<bool, Refusal> {
+        let Some(member) = self.blocks.get_mut(&instance.name.text) else { return Ok(false) };
+        let resolved = resolve(&instance, linker)?;
+        let kept = member
+            .instance
+            .parameters
+            .iter()
+            .filter(|own| resolved.signature.pin(&own.pin.text).is_some());
+        instance.parameters.splice(..0, kept.cloned());
+        *member = Member { instance: Arc::new(instance), edits: Vec::new(), resolved, ..*member };
+        Ok(true)
+    }
+
+    /// Gives a reconfigurable block a type of its own, with these edits.
+    pub fn edit_type(&mut self, name: &str, edits: &str, linker: &Linker) -> Result<(), Refusal> {
+        let message = format!("resource {} has no block {name}", self.name);
+        let unknown = || {
+            refusal(
+                Reason::NoSuchObject,
+                network::UNKNOWN_BLOCK,
+                &Span::default(),
+                message,
+                "write Resource.Block",
+            )
+        };
+        let member = self.blocks.get_mut(name).ok_or_else(unknown)?;
+        let edited =
+            bumpless_formats::edit_type(&member.resolved.block, &SourceFile::new("edits", edits));
+        let resolved = edited.and_then(|own| linker.with_signature(Arc::new(own)));
+        member.resolved = resolved
+            .map_err(|diagnostics| Refusal { reason: Reason::InvalidObject, diagnostics })?;
+        member.edits.push(edits.to_owned());
+        Ok(())
+    }
+
+    /// Deletes a block with its connections. Returns false if there is no such block.
+    pub fn remove(&mut self, name: &str) -> bool {
+        let is_own = |end: &String| {
+            port::split(end, |own| self.blocks.get_key_value(own))
+                .is_some_and(|((own, _), _)| own == name)
+        };
+        for [source, destination] in
+            self.connections().filter(|ends| ends.iter().any(is_own)).cloned().collect::<Vec<_>>()
         {
-            let identity = IDENTITIES.fetch_add(1, Ordering::Relaxed);
-            let name = name.text.clone();
-            self.blocks.insert(
-                name,
-                Member { instance: Arc::new(instance), identity, resolved, connections: 0 },
-            );
-            return Ok(identity);
+            _ = self.disconnect(&source, &destination, &Span::default());
         }
-        let message = format!("block {name}: type {type_name} has no implementation here");
-        let help = "give the type a body, or use a block of the library instead";
-        Err(refusal(
-            Reason::UnsupportedType,
-            network::NOT_IMPLEMENTED,
-            &type_name.span,
-            message,
-            help,
-        ))
+        self.blocks.shift_remove(name).is_some()
     }
 
     /// Whether any connection ends at the block. It is exact if no block was ever deleted with
@@ -306,4 +363,19 @@ impl Application {
         parameters.push(parameter);
         Ok(Some((block, member.identity)))
     }
+}
+
+fn resolve(instance: &Instance, linker: &Linker) -> Result<Arc<ResolvedType>, Refusal> {
+    let resolved = linker
+        .resolve(instance)
+        .map_err(|diagnostics| Refusal { reason: Reason::UnsupportedType, diagnostics })?;
+    if !matches!(resolved.block.body, Body::Service { .. } | Body::SubApplication(_))
+        || resolved.block.service().is_some()
+    {
+        return Ok(resolved);
+    }
+    let Instance { name, type_name, .. } = instance;
+    let message = format!("block {name}: type {type_name} has no implementation here");
+    let help = "give the type a body, or use a block of the library instead";
+    Err(refusal(Reason::UnsupportedType, network::NOT_IMPLEMENTED, &type_name.span, message, help))
 }

@@ -92,17 +92,25 @@ impl Edit {
         )
     }
 
+    /// Whether the orders leave the resource meant to run, if they say.
+    pub fn is_started(&self) -> Option<bool> {
+        self.orders.iter().rev().find_map(|order| match order {
+            Order::Operate(operation, None) => Some(*operation == Operation::Start),
+            _ => None,
+        })
+    }
+
     fn block_state(&self, name: &str, identity: u64) -> RunState {
         let now = self.station.as_ref().and_then(|station| {
             let mut link = station.link.lock();
-            let block = link.program.predecessor(name, identity)?;
+            let block = link.program.same_block(link.mode(), name, identity)?;
             link.visit((block, RunState::Idle), |container, (block, state)| {
                 *state = container.block_state(*block)
             })
         });
         let operations = self.orders.iter().filter_map(|order| match order {
             Order::Operate(operation, on)
-                if on.as_ref().is_none_or(|(_, own)| *own == identity) =>
+                if on.as_ref().is_none_or(|own| (own.0.as_str(), own.1) == (name, identity)) =>
             {
                 Some(*operation)
             }
@@ -169,13 +177,17 @@ impl Edit {
                 self.operate(*operation, name, span, manner).map(|()| None)?
             }
             Action::Write { pin, .. } if IGNORED_PARAMETERS.contains(&pin.as_str()) => None,
+            // It may be a block that only some modes have.
+            Action::Write { pin, value } if self.application.owner(pin, span).is_err() => {
+                Some(Order::Write(pin.clone(), value.clone()))
+            }
             Action::Write { pin, value } => {
                 match self.application_mut().set_parameter(pin, value, linker)? {
                     Some((block, identity)) => {
                         let running = self
                             .station
                             .as_ref()
-                            .and_then(|station| station.program().predecessor(block, identity));
+                            .and_then(|station| station.program().same_block(0, block, identity));
                         running.map(|_| Order::Reapply(pin.clone(), identity))
                     }
                     None => Some(Order::Write(pin.clone(), value.clone())),

@@ -8,13 +8,15 @@ use std::borrow::Cow;
 use bumpless_model::command::{
     Action, Command, Operation, Reason, Refusal, Reply, RunState, TypeKind,
 };
+use bumpless_model::report::Intent;
 use bumpless_model::st::Name;
 use bumpless_model::{Scope, Span};
 
+use crate::Device;
 use crate::change::{Change, Edit, Manner, unknown_resource, wrong_state};
 use crate::device::Manager;
 use crate::orders::Order;
-use crate::{Device, Intent};
+use crate::transaction::Kind;
 
 /// The command with a resource's name as its destination, where a longer path was given: the
 /// destination `RES.Sub`, or none and a name like `RES.Block`.
@@ -76,7 +78,7 @@ impl Device {
         {
             let mut draft =
                 own.draft.take().unwrap_or_else(|| Edit::new(own.application.clone(), Some(own)));
-            let result = draft.perform(action, span, Manner::Single, &self.setup.linker);
+            let result = draft.perform(action, span, Manner::Single, manager.edition.linker());
             // Only the running blocks can tell whether a write to anything but an input is sound.
             let needs_blocks =
                 draft.orders.pop_if(|order| matches!(order, Order::Write(..))).is_some();
@@ -85,14 +87,15 @@ impl Device {
                 return result;
             }
         }
-        let mut planner = self.planner(manager, Manner::Single);
+        let mut planner = manager.planner(Manner::Single);
         planner.perform(command)?;
         let change = planner.change;
         self.commit_change(manager, change)
     }
 
     fn commit_change(&self, manager: &mut Manager, change: Change) -> Result<(), Refusal> {
-        let outcome = self.transact(manager, change, Vec::new(), Intent::Commit);
+        let proposal = manager.propose(Kind::Command, Intent::Commit, change);
+        let outcome = self.transact(manager, proposal);
         if !outcome.report.accepted {
             return Err(Refusal {
                 reason: outcome.reason,
@@ -100,10 +103,6 @@ impl Device {
             });
         }
         outcome.report.diagnostics.iter().for_each(|warning| log::warn!("{warning}"));
-        // The steps of a deployment are no versions that anyone would go back to.
-        if outcome.undo.iter().any(|earlier| earlier.state != RunState::Idle) {
-            manager.history.record(outcome.undo);
-        }
         Ok(())
     }
 
@@ -173,7 +172,8 @@ impl Device {
         name: Option<&str>,
         span: &Span,
     ) -> Result<Reply, Refusal> {
-        let catalog = self.setup.linker.compiler().catalog();
+        let linker = self.manager.lock().edition.linker().clone();
+        let catalog = linker.compiler().catalog();
         let Some(name) = name else { return Ok(Reply::TypeNames(catalog.names(kind))) };
         let (wanted, scope) = (&Name::new(name, span.clone()), &Scope::default());
         let found = match kind {

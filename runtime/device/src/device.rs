@@ -1,63 +1,79 @@
 //! The device, and how its clients reach it.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Weak};
-use std::time::Duration;
 
 use bumpless_engine::service::{Doorbell, Provider};
+use bumpless_field::{Field, Mode, Plugins};
 use bumpless_linker::Linker;
-use bumpless_model::Nanos;
+use bumpless_model::catalog::Builtins;
 use bumpless_model::command::{Command, Reading, Refusal, Reply};
-use bumpless_model::project::DeviceSpec;
-use bumpless_model::report::{DriverStatus, Management, Report, Status, VariableInfo};
+use bumpless_model::project::{DeviceSpec, DriverSpec};
+use bumpless_model::report::{
+    AuditEntry, Intent, Management, Report, Status, StoreStatus, SwapRequest, VariableInfo, Verdict,
+};
+use bumpless_model::st::ValueText;
+use bumpless_model::{DataType, Diagnostic, Nanos, Project, Scope, Span};
 use indexmap::IndexMap;
 use parking_lot::{Mutex, RwLock};
 
+use crate::agent::Board;
 use crate::application::Application;
 use crate::bell::Bell;
 use crate::change::{Change, Edit, Manner};
+use crate::edition::{Edition, Sources};
 use crate::history::History;
+use crate::keeper::Keeper;
 use crate::planner::Planner;
+use crate::probation::Watch;
 use crate::station::Station;
-use crate::{Clock, Intent, Verifier};
-
-/// The monitor rests this long after it has logged, so that a flood of incidents costs a container
-/// few wake-up calls.
-const MONITOR_REST: Duration = Duration::from_millis(20);
+use crate::transaction::{Kind, Proposal};
+use crate::{Clock, Verifier, background, codes};
 
 pub struct Setup {
     pub name: String,
-    pub linker: Arc<Linker>,
+    pub builtins: Arc<dyn Builtins>,
+    pub plugins: Arc<Plugins>,
     pub verifier: Arc<dyn Verifier>,
-    pub providers: Vec<Arc<dyn Provider>>,
-    pub io_status: Box<dyn Fn() -> Vec<DriverStatus> + Send + Sync>,
+    /// Makes the services that are neither the engine's nor the field's.
+    pub services: Arc<dyn Provider>,
     /// Called when a client kills the device. Its owner then shuts it down.
     pub on_kill: Box<dyn Fn() + Send + Sync>,
+    /// Under a virtual one, nothing reaches outside the process.
     pub clock: Clock,
-    /// Refuse a timed container that gets no real-time scheduling.
-    pub strict: bool,
 }
 
-/// Locks are taken in this order: `manager`, `stations`, a station's link.
+/// Locks are taken in this order: `manager`, `keeper`, `probation`, a station's link, its journal.
 pub struct Device {
     pub(crate) setup: Setup,
     pub(crate) started: Nanos,
+    /// Tells this run from any other.
+    pub(crate) run: String,
     /// Held for a whole transaction.
     pub(crate) manager: Mutex<Manager>,
-    /// The manager's stations, for those who only read.
+    pub(crate) keeper: Mutex<Keeper>,
+    pub(crate) probation: Mutex<Option<Watch>>,
+    /// Serves the communication blocks.
+    pub(crate) links: Arc<Field>,
+    /// The rest is changed only by transactions, and is here for those who only read.
+    pub(crate) io: RwLock<Arc<Field>>,
     pub(crate) stations: RwLock<Arc<[Arc<Station>]>>,
+    pub(crate) board: RwLock<Option<Arc<Board>>>,
+    pub(crate) store_status: Arc<Mutex<StoreStatus>>,
     pub(crate) version: AtomicU64,
-    pub(crate) is_shut_down: AtomicBool,
     pub(crate) variables: Mutex<Option<Arc<[VariableInfo]>>>,
+    pub(crate) is_shut_down: AtomicBool,
     pub(crate) monitor: Arc<Bell>,
 }
 
 pub(crate) type Resources = IndexMap<String, Resource>;
 
-#[derive(Default)]
 pub(crate) struct Manager {
+    pub edition: Arc<Edition>,
     pub resources: Resources,
     pub history: History,
+    /// The version that a rollback returns to.
+    pub previous: Option<u64>,
     /// By a STOP of the device itself.
     pub is_stopped: bool,
 }
@@ -67,6 +83,8 @@ pub(crate) struct Resource {
     pub application: Arc<Application>,
     /// Commands that came while it was not running, and await one transaction.
     pub draft: Option<Edit>,
+    /// Whether it is meant to run. A fault may have stopped it all the same.
+    pub is_started: bool,
 }
 
 impl Resource {
@@ -76,30 +94,92 @@ impl Resource {
     }
 }
 
+impl Manager {
+    pub fn planner(&self, manner: Manner) -> Planner<'_> {
+        Planner {
+            resources: &self.resources,
+            linker: self.edition.linker(),
+            manner,
+            change: Change::new(),
+        }
+    }
+
+    pub fn stopped(&self) -> Vec<String> {
+        self.resources
+            .iter()
+            .filter(|(_, own)| !own.is_started)
+            .map(|(name, _)| name.clone())
+            .collect()
+    }
+}
+
+impl Setup {
+    pub(crate) fn field(
+        &self,
+        drivers: &[DriverSpec],
+        linker: &Linker,
+    ) -> Result<Arc<Field>, Vec<Diagnostic>> {
+        let constant = |value: &ValueText, data_type: &DataType| {
+            linker.compiler().constant(value, &Scope::default(), Some(data_type))
+        };
+        let mode = if self.clock.is_real() { Mode::Real } else { Mode::Simulated };
+        Field::new(self.plugins.clone(), drivers, mode, &constant).map(Arc::new)
+    }
+}
+
 impl Device {
-    /// A device without resources.
-    pub fn new(setup: Setup) -> std::io::Result<Arc<Self>> {
+    /// A device without resources or types, until [`Device::start`].
+    pub fn new(setup: Setup) -> Result<Arc<Self>, Vec<Diagnostic>> {
+        let sources = Sources::new(&Project::default(), Default::default(), setup.builtins.clone());
+        let edition = Edition::new(
+            sources,
+            &DeviceSpec { name: setup.name.clone(), ..DeviceSpec::default() },
+        )?;
+        let keeper = Keeper::default();
         let device = Arc::new(Self {
             started: setup.clock.now(),
-            setup,
-            manager: Mutex::default(),
+            run: format!("{:x}-{:x}", Clock::Real.epoch() + Clock::Real.now(), std::process::id()),
+            links: setup.field(&[], edition.linker())?,
+            io: RwLock::new(setup.field(&[], edition.linker())?),
+            manager: Mutex::new(Manager {
+                edition,
+                resources: Resources::new(),
+                history: History::default(),
+                previous: None,
+                is_stopped: false,
+            }),
+            store_status: keeper.status.clone(),
+            keeper: Mutex::new(keeper),
+            probation: Mutex::default(),
             stations: RwLock::default(),
+            board: RwLock::default(),
             version: AtomicU64::new(0),
-            is_shut_down: AtomicBool::new(false),
             variables: Mutex::default(),
+            is_shut_down: AtomicBool::new(false),
             monitor: Arc::default(),
+            setup,
         });
+        device.links.start();
         if device.setup.clock.is_real() {
-            let (weak, bell) = (Arc::downgrade(&device), device.monitor.clone());
-            std::thread::Builder::new()
-                .name("monitor".into())
-                .spawn(move || monitor(&weak, &bell))?;
+            let cannot = |why| {
+                vec![Diagnostic::error(
+                    codes::NOT_READY,
+                    &Span::default(),
+                    format!("cannot start a thread: {why}"),
+                )]
+            };
+            background::spawn(&device).map_err(cannot)?;
         }
         Ok(device)
     }
 
     pub fn name(&self) -> &str {
         &self.setup.name
+    }
+
+    /// The drivers and their points.
+    pub fn io(&self) -> Arc<Field> {
+        self.io.read().clone()
     }
 
     pub(crate) fn version(&self) -> u64 {
@@ -110,69 +190,45 @@ impl Device {
         self.stations.read().clone()
     }
 
-    pub(crate) fn planner<'a>(&'a self, manager: &'a Manager, manner: Manner) -> Planner<'a> {
-        Planner {
-            resources: &manager.resources,
-            linker: &self.setup.linker,
-            manner,
-            change: Change::new(),
-        }
-    }
-
-    /// Creates and starts a project's containers and applies its boot file, as one transaction.
-    pub fn load(&self, spec: &DeviceSpec, intent: Intent) -> Report {
-        let mut manager = self.manager.lock();
-        let mut planner = self.planner(&manager, Manner::Batch);
-        let mut diagnostics: Vec<_> =
-            spec.containers.iter().flat_map(|own| planner.add_container(own)).collect();
-        diagnostics.extend(planner.add_commands(&spec.boot));
-        let change = planner.change;
-        self.transact(&mut manager, change, diagnostics, intent).report
-    }
-
     fn submit(&self, commands: &[Command], intent: Intent) -> Report {
         let mut manager = self.manager.lock();
-        let mut planner = self.planner(&manager, Manner::Batch);
+        self.judge_probation(&mut manager);
+        let (began, mut planner) = (Clock::Real.now(), manager.planner(Manner::Batch));
         let diagnostics = planner.add_commands(commands);
-        let change = planner.change;
-        let outcome = self.transact(&mut manager, change, diagnostics, intent);
-        manager.history.record(outcome.undo);
-        outcome.report
+        let proposal =
+            Proposal { diagnostics, began, ..manager.propose(Kind::Apply, intent, planner.change) };
+        self.transact(&mut manager, proposal).report
     }
 
-    /// Stops every container for good. It does not wait for a verification under way, so outputs
-    /// can take their safe values at once.
-    pub fn stop_containers(&self) {
-        self.is_shut_down.store(true, Ordering::SeqCst);
-        self.stations().iter().for_each(|station| station.close());
-    }
-
-    /// Also waits for a transaction under way, and stops what that may have started.
+    /// Stops every container for good, puts the outputs in their safe state, and saves the retained
+    /// values.
     pub fn shut_down(&self) {
-        self.stop_containers();
+        if self.is_shut_down.swap(true, Ordering::SeqCst) {
+            return;
+        }
+        let stop = || {
+            self.stations().iter().for_each(|station| station.stop());
+            self.io().shutdown();
+        };
+        // Outputs must not wait for a verification under way, but that may yet start something.
+        stop();
         let _manager = self.manager.lock();
-        self.stop_containers();
+        stop();
+        *self.probation.lock() = None;
+        let mut keeper = self.keeper.lock();
+        keeper.save_retained(|| self.retained_values());
+        keeper.forget_failed_starts();
+        drop(keeper);
+        self.stations().iter().for_each(|station| station.close());
+        self.links.shutdown();
         self.log_incidents();
-    }
-
-    pub(crate) fn log_incidents(&self) {
-        let now = self.setup.clock.now();
-        self.stations().iter().for_each(|station| station.journal.lock().catch_up(now));
+        self.keeper.lock().store = None;
     }
 }
 
 impl Drop for Device {
     fn drop(&mut self) {
         self.monitor.ring();
-    }
-}
-
-fn monitor(device: &Weak<Device>, bell: &Bell) {
-    loop {
-        bell.take();
-        let Some(()) = device.upgrade().map(|device| device.log_incidents()) else { return };
-        std::thread::sleep(MONITOR_REST);
-        bell.wait(None);
     }
 }
 
@@ -190,7 +246,45 @@ impl Management for Device {
     }
 
     fn rollback(&self) -> Report {
-        self.roll_back()
+        self.roll_back(&mut self.manager.lock(), None)
+    }
+
+    fn swap(&self, request: &SwapRequest<'_>) -> Report {
+        self.swap_project(request)
+    }
+
+    fn edit(&self, block: &str, edits: &str, intent: Intent) -> Report {
+        self.edit_block(block, edits, intent)
+    }
+
+    fn select_mode(&self, name: Option<&str>) -> Report {
+        let _manager = self.manager.lock();
+        let board = self.board.read().clone();
+        let mode = board
+            .as_ref()
+            .and_then(|board| name.map_or(Some(None), |name| board.spec.mode(name).map(Some)));
+        let mut report = Report::refused(self.version(), Vec::new());
+        if let Some((board, mode)) = board.as_ref().zip(mode) {
+            board.select(mode);
+            (report.accepted, report.verdict) = (true, Verdict::Holds);
+        } else {
+            let help = board.map_or("the project has no agent".into(), |own| {
+                format!("the modes are {}", own.status().modes.join(", "))
+            });
+            let message = format!("there is no mode {}", name.unwrap_or("to leave"));
+            report
+                .diagnostics
+                .push(Diagnostic::error(codes::BAD_MODE, &Span::default(), message).help(help));
+        }
+        let choice =
+            name.map_or("the agent decides again".into(), |name| format!("held to {name} by hand"));
+        self.audit("mode", report.accepted, vec![choice], true);
+        report
+    }
+
+    fn history(&self, limit: usize) -> Vec<AuditEntry> {
+        self.log_incidents();
+        self.keeper.lock().audit(limit)
     }
 
     fn status(&self) -> Status {

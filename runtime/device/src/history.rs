@@ -5,17 +5,19 @@ use std::sync::Arc;
 
 use bumpless_engine::Departed;
 use bumpless_model::command::{Operation, RunState};
-use bumpless_model::report::Report;
+use bumpless_model::report::{Intent, Report};
 use bumpless_model::{Diagnostic, Span};
 
 use crate::application::Application;
-use crate::change::{Change, Edit};
-use crate::device::Resources;
+use crate::change::Edit;
+use crate::device::{Manager, Resources};
+use crate::edition::Edition;
 use crate::orders::Order;
-use crate::plan::counterpart;
-use crate::{Device, Intent, codes};
+use crate::transaction::{Kind, Proposal};
+use crate::{Device, codes};
 
-const KEPT_VERSIONS: usize = 32;
+/// Those further back are read from the store.
+const KEPT_IN_MEMORY: usize = 32;
 
 /// A resource as it was before a transaction changed it.
 pub(crate) struct Earlier {
@@ -26,62 +28,95 @@ pub(crate) struct Earlier {
     pub departed: Arc<[Departed]>,
 }
 
+/// How to undo one transaction.
+pub(crate) struct Entry {
+    pub resources: Vec<Earlier>,
+    pub edition: Arc<Edition>,
+    /// The version to which a further rollback would return.
+    pub previous: Option<u64>,
+}
+
 #[derive(Default)]
-pub(crate) struct History(VecDeque<Vec<Earlier>>);
+pub(crate) struct History(VecDeque<Entry>);
 
 impl History {
-    pub fn record(&mut self, undo: Vec<Earlier>) {
-        if !undo.is_empty() {
-            self.0.push_front(undo);
-            self.0.truncate(KEPT_VERSIONS);
-        }
+    pub fn record(&mut self, entry: Entry) {
+        self.0.push_front(entry);
+        self.0.truncate(KEPT_IN_MEMORY);
     }
 }
 
 impl Earlier {
     fn edit(&self, resources: &Resources) -> Option<Edit> {
-        let (application, resource) = (self.application.as_ref()?, resources.get(&self.name));
-        let mut edit = Edit::new(application.clone(), resource);
+        let resource = resources.get(&self.name);
+        let mut edit = Edit::new(self.application.clone()?, resource);
         edit.returning = Some(self.departed.clone());
         if resource.is_none() && self.state == RunState::Running {
             edit.orders.push(Order::Operate(Operation::Start, None));
-        } else if edit.state() == RunState::Running {
-            // Blocks that come back without a saved state start afresh.
-            let saved: rustc_hash::FxHashSet<_> =
-                self.departed.iter().map(Departed::path).collect();
-            let running = resource.map(|resource| &*resource.application);
-            let fresh = application.blocks.iter().filter(|(name, member)| {
-                counterpart(running, name, member).is_none() && !saved.contains(name.as_str())
-            });
-            edit.orders.extend(fresh.map(|(name, member)| {
-                Order::Operate(Operation::Start, Some((name.clone(), member.identity)))
-            }));
         }
         Some(edit)
     }
 }
 
 impl Device {
-    pub(crate) fn roll_back(&self) -> Report {
-        let mut manager = self.manager.lock();
-        let Some(undo) = manager.history.0.front() else {
+    pub(crate) fn roll_back(&self, manager: &mut Manager, remark: Option<&str>) -> Report {
+        let mut proposal = match self.way_back(manager) {
+            Ok(proposal) => proposal,
+            Err(diagnostics) => {
+                return self.refuse(Kind::Rollback(None), Intent::Commit, diagnostics);
+            }
+        };
+        let target = manager.previous.map(|number| format!("to version {number}"));
+        proposal.remark = Some(
+            target.into_iter().chain(remark.map(str::to_owned)).collect::<Vec<_>>().join(", "),
+        );
+        let report = self.transact(manager, proposal).report;
+        if report.accepted {
+            manager.history.0.pop_front();
+            self.shorten_probation();
+        }
+        report
+    }
+
+    fn way_back(&self, manager: &Manager) -> Result<Proposal, Vec<Diagnostic>> {
+        let inverse = || manager.edition.spec.mapping.inverse();
+        if let Some(entry) = manager.history.0.front() {
+            let change = entry
+                .resources
+                .iter()
+                .map(|earlier| (earlier.name.clone(), earlier.edit(&manager.resources)))
+                .collect();
+            let mapping = (!Arc::ptr_eq(&entry.edition, &manager.edition)).then(inverse);
+            let proposal = manager.propose(Kind::Rollback(entry.previous), Intent::Commit, change);
+            return Ok(Proposal { edition: entry.edition.clone(), mapping, ..proposal });
+        }
+        let stored = manager
+            .previous
+            .map(|number| self.keeper.lock().read_version(number))
+            .transpose()
+            .map_err(|error| vec![error])?;
+        let (version, bundle) = stored.flatten().ok_or_else(|| {
             let error = Diagnostic::error(
                 codes::NO_EARLIER_VERSION,
                 &Span::default(),
                 "there is no earlier version",
             );
-            let help =
-                format!("the device keeps the last {KEPT_VERSIONS} changes since it started");
-            return Report::refused(self.version(), vec![error.help(help)]);
-        };
-        let change: Change = undo
-            .iter()
-            .map(|earlier| (earlier.name.clone(), earlier.edit(&manager.resources)))
-            .collect();
-        let report = self.transact(&mut manager, change, Vec::new(), Intent::Commit).report;
-        if report.accepted {
-            manager.history.0.pop_front();
-        }
-        report
+            vec![error.help(format!(
+                "the store keeps the last {} versions since the project was loaded",
+                bumpless_store::KEPT_VERSIONS
+            ))]
+        })?;
+        let is_same_project = version.project == manager.edition.sources.digest().hash;
+        let edition = self.stored_edition(&version, &bundle)?;
+        let (fresh, diagnostics) = self.stored_resources(&version, &edition, &[]);
+        let mut change = manager.replace_all(fresh);
+        change.values_mut().flatten().for_each(|edit| edit.returning = Some(Arc::default()));
+        let mapping = Some(if is_same_project { Default::default() } else { inverse() });
+        Ok(Proposal {
+            edition,
+            mapping,
+            diagnostics,
+            ..manager.propose(Kind::Rollback(version.previous), Intent::Commit, change)
+        })
     }
 }

@@ -1,32 +1,43 @@
 //! A device: its containers' threads, and the one way to change them.
 //!
 //! Whoever asks for a change, it is planned, verified, prepared and then committed, whole or not at
-//! all. See `transaction.rs`.
+//! all. See the module `transaction`.
 
+mod agent;
 mod application;
+mod audit;
+mod background;
 mod bell;
 mod change;
 mod clock;
 pub mod codes;
 mod commands;
-mod commit;
 mod device;
+mod editing;
+mod edition;
 mod history;
 mod journal;
+mod keeper;
 mod locate;
 mod monitoring;
 mod orders;
 mod os;
 mod plan;
 mod planner;
+mod probation;
+mod retain;
 mod runner;
 mod scheduling;
+mod starting;
 mod station;
 mod stepping;
+mod swapping;
 mod transaction;
 
 pub use clock::Clock;
 pub use device::{Device, Setup};
+pub use edition::{Sources, linker};
 pub use runner::{as_container_thread, on_container_thread};
+pub use starting::StartOptions;
 pub use stepping::Progress;
-pub use transaction::{Findings, Intent, Verifier};
+pub use transaction::{Findings, Verifier};

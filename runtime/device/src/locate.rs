@@ -32,10 +32,11 @@ pub(crate) enum Target<'a> {
 
 pub(crate) fn locate<'a>(
     program: &'a Program,
+    mode: usize,
     text: &'a str,
     span: &Span,
 ) -> Result<Located<'a>, Refusal> {
-    let (block, name) = port::split(text, |path| program.block(path))
+    let (block, name) = port::split(text, |path| program.block(mode, path))
         .ok_or_else(|| port::unknown_block(text, span))?;
     let code = program.code(block);
     let variable = || {

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bumpless_compiler::code::CHART_VARIABLE;
+use bumpless_engine::Program;
 use bumpless_linker::codes;
 use bumpless_model::command::{Action, Reading, Reason, Refusal, Reply, RunState, Watched};
 use bumpless_model::report::{ContainerStatus, Counters, REPORT_FORMAT, Status, VariableInfo};
@@ -32,6 +33,23 @@ fn for_protocol(pin: &str, reading: Reading) -> Reading {
             }
         }
         other => other,
+    }
+}
+
+impl Station {
+    /// The program, with one block for each path that users know.
+    fn visible_blocks(&self) -> (Arc<Program>, Vec<u32>) {
+        let link = self.link.lock();
+        let (program, mode) = (link.program.clone(), link.mode());
+        drop(link);
+        let blueprint = program.blueprint();
+        let is_visible = |block: &u32| {
+            blueprint.modes.is_empty()
+                || blueprint.probe != Some(*block)
+                    && program.block(mode, &blueprint.blocks[*block as usize].path) == Some(*block)
+        };
+        let blocks = (0..blueprint.blocks.len() as u32).filter(is_visible).collect();
+        (program, blocks)
     }
 }
 
@@ -80,8 +98,10 @@ impl Device {
             if !indices.is_empty() {
                 let mut link = station.link.lock();
                 let program = link.program.clone();
-                let places: Vec<_> =
-                    pins.iter().map(|pin| locate(&program, pin, &Span::default()).ok()).collect();
+                let places: Vec<_> = pins
+                    .iter()
+                    .map(|pin| locate(&program, link.mode(), pin, &Span::default()).ok())
+                    .collect();
                 indices
                     .into_iter()
                     .zip(self.sample(&mut link, &places))
@@ -104,7 +124,7 @@ impl Device {
             return Ok(Reply::Done);
         }
         let program = link.program.clone();
-        let place = locate(&program, pin, span)?;
+        let place = locate(&program, link.mode(), pin, span)?;
         let refuse =
             |reason, code, message: String, help| Err(refusal(reason, code, span, message, help));
         match action {
@@ -155,8 +175,9 @@ impl Device {
                 continue;
             }
             let (program, pins) = (link.program.clone(), link.watches.clone());
-            let found =
-                pins.iter().filter_map(|pin| Some((pin, locate(&program, pin, span).ok()?)));
+            let found = pins
+                .iter()
+                .filter_map(|pin| Some((pin, locate(&program, link.mode(), pin, span).ok()?)));
             let mut found: Vec<_> = found.collect();
             found.sort_by_key(|(_, place)| place.block);
             let names: Vec<_> =
@@ -177,8 +198,9 @@ impl Device {
     pub(crate) fn list_variables(&self) -> Arc<[VariableInfo]> {
         let mut variables = Vec::new();
         for station in self.stations().iter() {
-            let program = station.program();
-            for (index, block) in (0..).zip(&program.blueprint().blocks) {
+            let (program, blocks) = station.visible_blocks();
+            for index in blocks {
+                let block = &program.blueprint().blocks[index as usize];
                 variables.extend(program.code(index).variables.iter().map(|slot| VariableInfo {
                     resource: station.name.clone(),
                     block: block.path.clone(),
@@ -194,8 +216,9 @@ impl Device {
     pub fn pins(&self) -> Vec<(String, String)> {
         let mut pins = Vec::new();
         for station in self.stations().iter() {
-            let program = station.program();
-            for (index, block) in (0..).zip(&program.blueprint().blocks) {
+            let (program, blocks) = station.visible_blocks();
+            for index in blocks {
+                let block = &program.blueprint().blocks[index as usize];
                 let signature = &program.code(index).signature;
                 let events = signature
                     .event_inputs
@@ -211,6 +234,16 @@ impl Device {
         pins
     }
 
+    /// All bytes of each container's memory.
+    pub fn memories(&self) -> Vec<Vec<u8>> {
+        let copy = |station: &Arc<Station>| {
+            let mut link = station.link.lock();
+            let size = link.visit(0, |container, size| *size = container.memory().len())?;
+            link.visit(vec![1; size], |container, bytes| bytes.copy_from_slice(container.memory()))
+        };
+        self.stations().iter().filter_map(copy).collect()
+    }
+
     pub(crate) fn collect_status(&self) -> Status {
         Status {
             format: REPORT_FORMAT,
@@ -222,7 +255,10 @@ impl Device {
                 .iter()
                 .map(|station| self.container_status(station))
                 .collect(),
-            io: (self.setup.io_status)(),
+            io: self.io().status(),
+            agent: self.board.read().as_ref().map(|board| board.status()),
+            probation_ns: self.probation_end().map(|end| (end - self.setup.clock.now()).max(0)),
+            store: self.store_status.lock().clone(),
         }
     }
 
@@ -235,6 +271,7 @@ impl Device {
         });
         let (state, counters, lost) = seen.unwrap_or_else(nothing);
         let (program, forced) = (link.program.clone(), link.forces.keys().cloned().collect());
+        let blocks = link.block_count();
         drop(link);
         let mut journal = station.journal.lock();
         journal.catch_up(self.setup.clock.now());
@@ -245,7 +282,7 @@ impl Device {
         ContainerStatus {
             name: station.name.clone(),
             state,
-            blocks: blueprint.blocks.len(),
+            blocks,
             requested_policy: scheduling::requested(blueprint.settings.timing).to_string(),
             actual_policy: actual.unwrap_or_else(|| "simulated".into()),
             counters,

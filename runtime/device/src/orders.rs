@@ -2,16 +2,19 @@
 //! triggers. Orders name things, and become steps once the new program is known.
 
 use std::fmt;
+use std::sync::Arc;
 
 use bumpless_compiler::code::CHART_VARIABLE;
-use bumpless_engine::{Force, Program, Step};
+use bumpless_engine::{Force, Program, Step, Swap};
 use bumpless_linker::{Destination, Linker, codes};
 use bumpless_model::command::{Operation, Reason, Refusal};
-use bumpless_model::st::ValueText;
-use bumpless_model::{DataType, Scope, Span};
+use bumpless_model::project::START_BLOCK;
+use bumpless_model::st::{Name, ValueText};
+use bumpless_model::{DataType, Diagnostic, Scope, Span};
 
 use crate::application::refusal;
 use crate::locate::{Located, Target, locate};
+use crate::retain::Restoration;
 use crate::station::Forces;
 
 #[derive(Clone)]
@@ -25,6 +28,12 @@ pub(crate) enum Order {
     ClearForce(String, Span),
     Trigger(String, Span),
     ResetCount(String, Span),
+    /// Triggers an event if its block is new.
+    Greet(Name),
+    /// Gives retained variables their values. If there are any, the start is a warm one.
+    Restore(Arc<Restoration>),
+    /// Emits `START.COLD` if nothing listens to `START.WARM`.
+    ColdUnlessWarm,
 }
 
 /// An order, as a line of a plan.
@@ -43,6 +52,11 @@ impl fmt::Display for Described<'_> {
             Order::Force(pin, value) => write!(f, "force {resource}.{pin} := {}", value.text),
             Order::ClearForce(pin, _) => write!(f, "release {resource}.{pin}"),
             Order::Trigger(pin, _) => write!(f, "trigger {resource}.{pin}"),
+            Order::Greet(pin) => write!(f, "trigger {resource}.{pin} if it is new"),
+            Order::Restore(_) => write!(f, "restore the retained values of {resource}"),
+            Order::ColdUnlessWarm => {
+                write!(f, "fire {resource}.START.WARM, or COLD if that leads nowhere")
+            }
             Order::ResetCount(pin, _) => write!(f, "zero the count of {resource}.{pin}"),
         }
     }
@@ -50,6 +64,9 @@ impl fmt::Display for Described<'_> {
 
 pub(crate) struct Resolver<'a> {
     pub program: &'a Program,
+    pub mode: usize,
+    pub swap: Option<&'a Swap>,
+    pub warnings: Vec<Diagnostic>,
     pub linker: &'a Linker,
     pub forces: Forces,
     pub steps: Vec<Step>,
@@ -61,39 +78,58 @@ fn wrong_kind(pin: &str, span: &Span, why: &str, help: &str) -> Refusal {
 
 impl Resolver<'_> {
     pub fn add(&mut self, order: &Order) -> Result<(), Refusal> {
-        let program = self.program;
+        let (program, mode) = (self.program, self.mode);
         match order {
             Order::Operate(operation, None) => self.steps.push(Step::Operate(*operation, None)),
             Order::Operate(operation, Some((name, identity))) => {
-                let block = program.predecessor(name, *identity);
+                let block = program.same_block(mode, name, *identity);
                 self.steps.extend(block.map(|block| Step::Operate(*operation, Some(block))));
             }
             Order::Reapply(pin, identity) => {
-                let found = locate(program, pin, &Span::default())
+                let found = locate(program, mode, pin, &Span::default())
                     .ok()
                     .filter(|at| at.identity() == *identity);
                 if let Some(at @ Located { target: Target::Variable { variable, .. }, .. }) = found
                 {
-                    let parameters = &program.blueprint().blocks[at.block as usize].parameters;
+                    let parameters = &program.blueprint().block_in(mode, at.block).parameters;
                     let own = parameters.iter().filter(|(pin, _)| *pin == variable);
                     own.for_each(|(_, value)| self.write(&at, &value.bytes));
                 }
             }
             Order::Write(pin, value) => {
-                let at = locate(program, pin, &value.span)?;
+                let at = locate(program, mode, pin, &value.span)?;
                 let bytes = self.value_for(&at, pin, value)?;
                 self.write(&at, &bytes);
             }
             Order::Force(pin, value) => {
-                let at = locate(program, pin, &value.span)?;
+                let at = locate(program, mode, pin, &value.span)?;
                 self.force(&at, pin, value)?;
-                self.forces.insert(at.spelling(), (at.identity(), value.clone()));
+                self.forces.insert(at.spelling(), value.clone());
             }
             Order::ClearForce(pin, span) => {
-                _ = self.forces.shift_remove(&locate(program, pin, span)?.spelling())
+                _ = self.forces.shift_remove(&locate(program, mode, pin, span)?.spelling())
             }
+            Order::Greet(Name { text, span }) => {
+                let block = locate(program, mode, text, span)?.block;
+                if self.swap.is_some_and(|swap| swap.is_new(block)) {
+                    self.add(&Order::Trigger(text.clone(), span.clone()))?;
+                }
+            }
+            Order::Restore(restoration) => {
+                let steps = restoration.steps(program, mode, &mut self.warnings);
+                let warm =
+                    self.start_block().filter(|(_, hears_warm)| *hears_warm && !steps.is_empty());
+                self.steps
+                    .extend(steps.into_iter().chain(warm.map(|(block, _)| Step::Warm(block))));
+            }
+            Order::ColdUnlessWarm
+                if self.start_block().is_some_and(|(_, hears_warm)| !hears_warm) =>
+            {
+                self.add(&Order::Trigger(format!("{START_BLOCK}.COLD"), Span::default()))?;
+            }
+            Order::ColdUnlessWarm => {}
             Order::Trigger(pin, span) | Order::ResetCount(pin, span) => {
-                let at = locate(program, pin, span)?;
+                let at = locate(program, mode, pin, span)?;
                 let block = at.block;
                 self.steps.push(match (&at.target, order) {
                     (Target::Variable { .. }, _) => {
@@ -117,6 +153,18 @@ impl Resolver<'_> {
             }
         }
         Ok(())
+    }
+
+    /// With whether anything is connected to its `WARM`.
+    fn start_block(&self) -> Option<(u32, bool)> {
+        let block = self.program.block(self.mode, START_BLOCK)?;
+        let warm = self.program.code(block).signature.event_output("WARM")?;
+        Some((
+            block,
+            !self.program.blueprint().block_in(self.mode, block).outlets[warm]
+                .destinations
+                .is_empty(),
+        ))
     }
 
     /// An in-out is read through its buffer, so it gets the value there too.
@@ -192,19 +240,22 @@ impl Resolver<'_> {
         }
     }
 
-    /// The forces for the engine, and the pins of those that lapse because their pin has gone or
-    /// no longer takes their value.
-    pub fn settle_forces(&mut self) -> (Vec<Force>, Vec<String>) {
-        let (mut held, mut lapsed) = (Vec::new(), Vec::new());
-        for (pin, (identity, value)) in &self.forces {
-            let at =
-                locate(self.program, pin, &value.span).ok().filter(|at| at.identity() == *identity);
-            match at.and_then(|at| self.force(&at, pin, value).ok()) {
-                Some(force) => held.push(force),
-                None => lapsed.push(pin.clone()),
+    /// The forces for the engine. Those whose pin has gone, or no longer takes their value, lapse.
+    pub fn settle_forces(&mut self, lapsed: &mut Vec<String>) -> Vec<Force> {
+        let mut held = Vec::new();
+        for (pin, value) in &self.forces {
+            // In another mode the path may name a twin.
+            let modes = 0..self.program.blueprint().modes.len().max(1);
+            let forces = modes.filter_map(|mode| {
+                self.force(&locate(self.program, mode, pin, &value.span).ok()?, pin, value).ok()
+            });
+            let count = held.len();
+            for force in forces {
+                held.extend((!held[count..].contains(&force)).then_some(force));
             }
+            lapsed.extend((held.len() == count).then(|| pin.clone()));
         }
         self.forces.retain(|pin, _| !lapsed.contains(pin));
-        (held, lapsed)
+        held
     }
 }

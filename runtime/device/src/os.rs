@@ -2,8 +2,10 @@
 
 #![allow(unsafe_code)]
 
+use std::fs::File;
 use std::io;
-use std::sync::atomic::AtomicU32;
+use std::os::fd::IntoRawFd;
+use std::sync::atomic::{AtomicI64, AtomicU32, Ordering};
 
 use bumpless_model::Nanos;
 
@@ -143,4 +145,31 @@ pub fn lock_memory() -> io::Result<()> {
     checked(
         unsafe { libc::mlockall(libc::MCL_CURRENT | libc::MCL_FUTURE | libc::MCL_ONFAULT) }.into(),
     )
+}
+
+/// From now on, a fatal signal appends a byte to the file before it ends the process.
+pub fn mark_crashes(file: &File, mark: u8) -> io::Result<()> {
+    /// A process may host this many devices' stores; each entry is a descriptor and its mark.
+    static FILES: [AtomicI64; 64] = [const { AtomicI64::new(-1) }; 64];
+    extern "C" fn handle(signal: libc::c_int) {
+        for entry in FILES.iter().map(|own| own.load(Ordering::Relaxed)).filter(|own| *own >= 0) {
+            // SAFETY: these calls are safe in a handler, and the descriptors are never closed.
+            unsafe { libc::write((entry >> 8) as libc::c_int, [entry as u8].as_ptr().cast(), 1) };
+        }
+        // SAFETY: as above. The handler has been reset, so this ends the process once it returns.
+        unsafe { libc::raise(signal) };
+    }
+    let entry = i64::from(file.try_clone()?.into_raw_fd()) << 8 | i64::from(mark);
+    FILES
+        .iter()
+        .find(|own| own.compare_exchange(-1, entry, Ordering::Relaxed, Ordering::Relaxed).is_ok());
+    // SAFETY: all zeroes are an action with no flags and an empty mask.
+    let mut action: libc::sigaction = unsafe { std::mem::zeroed() };
+    action.sa_sigaction = handle as extern "C" fn(libc::c_int) as usize;
+    action.sa_flags = libc::SA_RESETHAND | libc::SA_ONSTACK;
+    let signals = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGABRT];
+    // SAFETY: the action is complete, and its handler makes only calls that are safe there.
+    signals.into_iter().try_for_each(|signal| {
+        checked(unsafe { libc::sigaction(signal, &raw const action, std::ptr::null_mut()) }.into())
+    })
 }

@@ -142,8 +142,13 @@ impl Planner<'_> {
         self.edit(&text, &span)
     }
 
-    /// Adds a project's container, and starts it. Returns all that is wrong with it.
-    pub fn add_container(&mut self, spec: &ContainerSpec) -> Vec<Diagnostic> {
+    /// Adds a project's container, and starts it. Returns all that is wrong with it. `edits` are
+    /// those that its blocks' types have had online.
+    pub fn add_container(
+        &mut self,
+        spec: &ContainerSpec,
+        edits: &[(&str, &str)],
+    ) -> Vec<Diagnostic> {
         let linker = self.linker;
         let edit = match self.create(spec.name.clone(), RESOURCE_TYPES[0], spec.settings.clone()) {
             Ok(edit) => edit,
@@ -159,6 +164,10 @@ impl Planner<'_> {
                 broken.add(&instance.name.text);
             }
         }
+        let refusals = edits
+            .iter()
+            .filter_map(|(block, text)| application.edit_type(block, text, linker).err());
+        diagnostics.extend(refusals.flat_map(|refusal| refusal.diagnostics));
         for connection @ Connection { source, destination, span } in &spec.network.connections {
             match application.connect(connection.clone()) {
                 Ok(true) => {}

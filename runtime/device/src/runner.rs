@@ -3,12 +3,16 @@
 use std::any::Any;
 use std::cell::Cell;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
+use bumpless_engine::Container;
 use bumpless_engine::service::Doorbell;
-use bumpless_engine::{Container, Incident, Outcome, Program};
+use bumpless_model::Nanos;
 use rtrb::{Consumer, Producer};
 
+use crate::agent::Seat;
 use crate::bell::Bell;
+use crate::journal::Note;
 use crate::{Clock, os};
 
 /// Events and loop passes between two looks at the clock: a few microseconds' worth.
@@ -36,14 +40,14 @@ pub fn as_container_thread(work: impl FnOnce()) {
 /// Work for a container's thread, done between two blocks. It is sent back to be freed.
 pub(crate) trait Job: Any + Send {
     /// Returns whether it is done. If `will_sleep`, nothing runs before the next call.
-    fn attempt(&mut self, container: &mut Container, will_sleep: bool) -> bool;
+    fn attempt(&mut self, runner: &mut Runner, will_sleep: bool) -> bool;
 }
 
 /// Ends the thread.
 pub(crate) struct Exit;
 
 impl Job for Exit {
-    fn attempt(&mut self, _: &mut Container, _: bool) -> bool {
+    fn attempt(&mut self, _: &mut Runner, _: bool) -> bool {
         true
     }
 }
@@ -52,8 +56,10 @@ pub(crate) struct Runner {
     pub container: Container,
     pub clock: Clock,
     pub bell: Arc<Bell>,
-    /// With the program whose blocks they name.
-    pub incidents: Producer<(Incident, Arc<Program>)>,
+    pub seat: Option<Seat>,
+    /// The container's, for other threads to read.
+    pub mode: Arc<AtomicUsize>,
+    pub notes: Producer<Note>,
     pub monitor: Arc<Bell>,
 }
 
@@ -68,9 +74,37 @@ impl Runner {
     pub fn attempt(&mut self, job: &mut dyn Job, will_sleep: bool) -> bool {
         self.container.set_time(self.clock.now());
         self.report_incidents();
-        let is_done = job.attempt(&mut self.container, will_sleep);
-        self.report_incidents();
+        let is_done = job.attempt(self, will_sleep);
+        if is_done {
+            self.seat.iter_mut().for_each(Seat::look_again);
+            self.mode.store(self.container.mode(), Ordering::Relaxed);
+            self.report_incidents();
+        }
         is_done
+    }
+
+    /// Returns whether the container has switched to another mode.
+    pub fn attend_agent(&mut self, will_sleep: bool) -> bool {
+        let Some(seat) = &mut self.seat else { return false };
+        self.container.set_time(self.clock.now());
+        let switched = seat.attend(&mut self.container, &self.clock, will_sleep);
+        if let Some((from, to)) = switched {
+            self.mode.store(to, Ordering::Relaxed);
+            if seat.is_first() && self.notes.slots() > RESERVE / 2 {
+                _ = self.notes.push(Note::Switch { board: seat.board.clone(), from, to });
+                self.monitor.ring();
+            }
+        }
+        self.report_incidents();
+        switched.is_some()
+    }
+
+    pub fn next_due(&self) -> Option<Nanos> {
+        self.container
+            .next_due()
+            .into_iter()
+            .chain(self.seat.as_ref().and_then(|seat| seat.reminder))
+            .min()
     }
 
     /// Releases what is due and runs a slice of the queue. Returns the work that it took.
@@ -83,9 +117,8 @@ impl Runner {
 
     fn report_incidents(&mut self) {
         while let Some(incident) = self.container.take_incident() {
-            let may_repeat = matches!(incident.outcome, Outcome::Counted | Outcome::Raised);
-            if self.incidents.slots() > if may_repeat { RESERVE } else { 0 } {
-                _ = self.incidents.push((incident, self.container.program().clone()));
+            if self.notes.slots() > if incident.may_repeat() { RESERVE } else { 0 } {
+                _ = self.notes.push(Note::Incident(incident, self.container.program().clone()));
                 self.monitor.ring();
             }
         }
@@ -107,10 +140,14 @@ impl Runner {
             if job.as_deref().is_some_and(|job| (job as &dyn Any).is::<Exit>()) {
                 return;
             }
+            self.attend_agent(false);
             self.advance_job(job, mailbox, false);
             self.run_slice(woken);
-            if self.container.is_idle() && !self.advance_job(job, mailbox, true) {
-                self.bell.wait(self.container.next_due());
+            if self.container.is_idle()
+                && !self.attend_agent(true)
+                && !self.advance_job(job, mailbox, true)
+            {
+                self.bell.wait(self.next_due());
                 self.container.set_epoch(self.clock.epoch());
             }
         }

@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread::JoinHandle;
 
 use bumpless_engine::service::Doorbell;
@@ -26,8 +27,8 @@ const STACK_SIZE: usize = 2 << 20;
 /// How often a caller looks whether the thread that owes it an answer still lives.
 const LIVENESS_CHECK: Nanos = 500_000_000;
 
-/// By `Block.PIN`, as the types spell it. With the block's identity.
-pub(crate) type Forces = IndexMap<String, (u64, ValueText)>;
+/// By `Block.PIN`, as the types spell it.
+pub(crate) type Forces = IndexMap<String, ValueText>;
 
 pub(crate) struct Station {
     pub name: String,
@@ -44,6 +45,7 @@ pub(crate) struct Link {
     pub program: Arc<Program>,
     pub forces: Forces,
     pub watches: IndexSet<String>,
+    mode: Arc<AtomicUsize>,
     driver: Driver,
 }
 
@@ -67,8 +69,8 @@ struct Visit<T> {
 }
 
 impl<T: Send + 'static> Job for Visit<T> {
-    fn attempt(&mut self, container: &mut Container, _: bool) -> bool {
-        (self.visit)(container, &mut self.data);
+    fn attempt(&mut self, runner: &mut Runner, _: bool) -> bool {
+        (self.visit)(&mut runner.container, &mut self.data);
         true
     }
 }
@@ -81,20 +83,24 @@ impl Station {
         clock: &Clock,
         monitor: &Arc<Bell>,
     ) -> io::Result<Self> {
-        let (incidents, journal) = RingBuffer::new(INCIDENT_RING);
+        let mode = Arc::<AtomicUsize>::default();
+        let (notes, journal) = RingBuffer::new(INCIDENT_RING);
         let program = container.program().clone();
         let runner = Runner {
             container,
             clock: clock.clone(),
             bell: bell.clone(),
-            incidents,
+            seat: None,
+            mode: mode.clone(),
+            notes,
             monitor: monitor.clone(),
         };
         let driver = match clock.is_real() {
             true => Driver::Thread(Remote::spawn(name, runner)?),
             false => Driver::Inline(Box::new(runner), None),
         };
-        let mut link = Link { program, forces: Forces::new(), watches: IndexSet::new(), driver };
+        let mut link =
+            Link { program, forces: Forces::new(), watches: IndexSet::new(), mode, driver };
         let thread = link.visit(0, |_, id| *id = os::thread_id()).filter(|_| clock.is_real());
         Ok(Self {
             name: name.to_owned(),
@@ -115,10 +121,9 @@ impl Station {
         state.unwrap_or(RunState::Killed)
     }
 
-    /// Stops the application, which lets its outputs take their safe values, and ends the thread.
-    pub fn close(&self) {
-        let mut link = self.link.lock();
-        link.visit((), |container, ()| {
+    /// Stops the application, which lets its outputs take their safe values.
+    pub fn stop(&self) {
+        self.link.lock().visit((), |container, ()| {
             container.take_step(&Step::Operate(Operation::Stop, None));
             // Blocks may have been started on their own.
             let blocks = 0..container.program().blueprint().blocks.len() as u32;
@@ -126,6 +131,12 @@ impl Station {
                 container.take_step(&Step::Operate(Operation::Kill, Some(block)))
             });
         });
+    }
+
+    /// Also ends the thread.
+    pub fn close(&self) {
+        self.stop();
+        let mut link = self.link.lock();
         link.send(Box::new(Exit));
         if let Driver::Thread(remote) = std::mem::replace(&mut link.driver, Driver::Closed) {
             _ = remote.thread.join();
@@ -151,6 +162,18 @@ impl Remote {
 }
 
 impl Link {
+    pub fn mode(&self) -> usize {
+        self.mode.load(Ordering::Relaxed)
+    }
+
+    /// The user's blocks in the present mode.
+    pub fn block_count(&self) -> usize {
+        let (blueprint, mode) = (self.program.blueprint(), self.mode());
+        (0..blueprint.blocks.len() as u32)
+            .filter(|block| blueprint.is_present(mode, *block) && blueprint.probe != Some(*block))
+            .count()
+    }
+
     /// Hands over a job, which [`Link::receive`] must then get back.
     pub fn send(&mut self, mut job: Box<dyn Job>) {
         match &mut self.driver {

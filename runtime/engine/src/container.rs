@@ -12,9 +12,9 @@ use bumpless_model::report::Counters;
 
 use crate::incident::{Incidents, Tally};
 use crate::memory::Memory;
-use crate::operate::RESTART_LIMIT;
+use crate::policy::{FaultCover, RESTART_LIMIT};
 use crate::program::RelativeDeadline;
-use crate::serve::{Behaviour, Hosted};
+use crate::serve::Hosted;
 use crate::timers::Timers;
 use crate::urgent::{Chain, UrgentQueue};
 use crate::{Cause, Force, Incident, Outcome, Program};
@@ -22,11 +22,16 @@ use crate::{Cause, Force, Incident, Outcome, Program};
 /// An IEC 61499 resource. Its driver repeats [`Container::advance`] and [`Container::run`].
 pub struct Container {
     pub(crate) version: Version,
+    /// These two are by slot.
+    pub(crate) timers: Timers,
+    pub(crate) services: Vec<Option<Hosted>>,
     pub(crate) state: RunState,
     pub(crate) counters: Counters,
     pub(crate) incidents: Incidents,
     /// A fault that the policy has yet to deal with.
     pub(crate) fault: Option<(u32, Cause)>,
+    pub(crate) cover: FaultCover,
+    pub(crate) handled_faults: u64,
     /// When the latest restarts after a fault were, oldest first.
     pub(crate) restarts: [Option<Nanos>; RESTART_LIMIT],
     /// Whether a service has messages that it could not deliver yet.
@@ -40,27 +45,21 @@ pub struct Container {
 pub(crate) struct Version {
     pub memory: Memory,
     pub urgent: UrgentQueue,
-    pub timers: Timers,
-    /// `None` only in a version that is not running.
-    pub services: Vec<Option<Hosted>>,
     pub lost: Tally,
     pub forces: Vec<Force>,
 }
 
 impl Version {
     /// `size` is that of the memory that it will inherit.
-    pub fn new(program: Arc<Program>, size: usize) -> Self {
+    pub fn new(program: Arc<Program>, size: usize, mode: usize) -> Self {
         let blocks = program.places.len();
-        let timers =
-            program.places.iter().filter(|place| matches!(place.behaviour, Behaviour::Timer(_)));
+
         let urgent = if program.has_urgency { program.queue_limit as usize } else { 0 };
         Self {
             urgent: UrgentQueue::new(urgent, blocks),
-            timers: Timers::new(blocks, timers.count()),
-            services: Vec::new(),
             lost: Tally::new(blocks),
             forces: Vec::new(),
-            memory: Memory::for_program(program, size),
+            memory: Memory::for_program(program, size, mode),
         }
     }
 }
@@ -69,7 +68,11 @@ impl Version {
 impl Default for Container {
     fn default() -> Self {
         Self {
-            version: Version::new(Arc::default(), 0),
+            version: Version::new(Arc::default(), 0, 0),
+            timers: Timers::default(),
+            services: Vec::new(),
+            cover: FaultCover::default(),
+            handled_faults: 0,
             state: RunState::Idle,
             counters: Counters::default(),
             incidents: Incidents::default(),
@@ -130,10 +133,10 @@ impl Container {
     }
 
     pub fn next_due(&self) -> Option<Nanos> {
-        self.version.timers.first().map(|alarm| alarm.due)
+        self.timers.first().map(|alarm| alarm.due)
     }
 
-    pub(crate) fn now(&self) -> Nanos {
+    pub fn now(&self) -> Nanos {
         self.version.memory.machine.now
     }
 

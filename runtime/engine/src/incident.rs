@@ -31,6 +31,10 @@ pub enum Outcome {
     Stopped,
     Restarted,
     Raised,
+    /// The container goes on, since a mode is called for by the fault.
+    LeftToAgent,
+    /// The container goes on, since the fault will have the latest change rolled back.
+    OnProbation,
     /// The policy says to restart or to raise an event, but that did not help.
     GaveUp,
 }
@@ -38,6 +42,11 @@ pub enum Outcome {
 impl Incident {
     pub fn is_fault(&self) -> bool {
         self.outcome != Outcome::Counted
+    }
+
+    /// Whether it can happen again and again without anyone stepping in.
+    pub fn may_repeat(&self) -> bool {
+        !matches!(self.outcome, Outcome::Stopped | Outcome::Restarted | Outcome::GaveUp)
     }
 
     pub fn describe(&self, program: &Program) -> String {
@@ -60,6 +69,8 @@ impl Incident {
             Outcome::Stopped => "; the container stopped",
             Outcome::Restarted => "; the container restarted",
             Outcome::Raised => "; the fault event was raised",
+            Outcome::LeftToAgent => "; the agent takes it up",
+            Outcome::OnProbation => "; the latest change fails its probation",
             Outcome::GaveUp => "; the fault policy did not help, so the container stopped",
         };
         let path = &blueprint.blocks[self.block as usize].path;

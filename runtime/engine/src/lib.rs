@@ -6,23 +6,32 @@
 mod carry;
 mod container;
 mod incident;
+mod kinship;
 mod layout;
 mod memory;
 mod migration;
+mod modes;
 mod operate;
+mod policy;
 mod program;
 mod serve;
 pub mod service;
+mod slots;
 mod swap;
 mod timers;
+mod transfer;
 mod urgent;
+mod wiring;
 
+pub use carry::{carry, is_convertible, is_lossless};
 pub use container::Container;
 pub use incident::{Cause, Incident, Outcome};
-pub use migration::{Changes, Departed};
+pub use kinship::Rules;
+pub use migration::Departed;
 pub use operate::{Force, Step};
 pub use program::Program;
 pub use swap::{Preparation, Swap};
+pub use transfer::{Changes, Loss, LossKind};
 
 /// The code of the diagnostic that a program could not be made ready to run.
 pub const CANNOT_PREPARE: &str = "E0501";

@@ -16,12 +16,13 @@ use crate::program::{Edge, Program};
 ///
 /// # Invariants
 /// - `bytes` has at least the program's size, and the machine queues only the program's edges.
-/// - `links` are the program's, but for those that [`Memory::set_forced`] changes.
+/// - `links` are those of the program's `mode`, but for those that [`Memory::set_forced`] changes.
 pub(crate) struct Memory {
     program: Arc<Program>,
     pub machine: Machine,
     bytes: Box<[u8]>,
     links: Box<[u32]>,
+    mode: usize,
 }
 
 /// Zeroes that have been written, so that no page faults in on a container's thread.
@@ -33,13 +34,16 @@ pub(crate) fn prefaulted(size: usize) -> Box<[u8]> {
 
 impl Memory {
     /// Without bytes, unless the program needs more than its predecessor's `size`.
-    pub fn for_program(program: Arc<Program>, size: usize) -> Self {
+    pub fn for_program(program: Arc<Program>, size: usize, mode: usize) -> Self {
         let mut machine = Machine::new(program.queue_limit.max(1));
         machine.lenient = program.settings().lenient;
         machine.slots_mut().iter_mut().for_each(|slot| *slot = std::hint::black_box(0));
         let grows = program.memory_size > size;
         let bytes = prefaulted(if grows { program.memory_size } else { 0 });
-        Self { links: program.links.clone().into(), program, machine, bytes }
+        let mut memory =
+            Self { links: program.links.clone().into(), program, machine, bytes, mode };
+        memory.set_mode(mode);
+        memory
     }
 
     /// Completes a memory from [`Memory::for_program`] with its predecessor's bytes and clock.
@@ -50,6 +54,8 @@ impl Memory {
         }
         assert!(self.bytes.len() >= self.program.memory_size, "the swap is for another program");
         (self.machine.now, self.machine.epoch) = (old.machine.now, old.machine.epoch);
+        // Services remember positions in the ring.
+        (self.machine.head, self.machine.tail) = (old.machine.head, old.machine.head);
     }
 
     /// Lets the predecessor see the bytes once more. They are at least as many as it had.
@@ -61,6 +67,24 @@ impl Memory {
 
     pub fn program(&self) -> &Arc<Program> {
         &self.program
+    }
+
+    pub fn mode(&self) -> usize {
+        self.mode
+    }
+
+    pub fn is_present(&self, block: u32) -> bool {
+        self.program.blueprint().is_present(self.mode, block)
+    }
+
+    /// The blocks that this rewires are no longer forced.
+    pub fn set_mode(&mut self, mode: usize) {
+        let tables = [self.mode, mode].into_iter().filter_map(|own| self.program.modes.get(own));
+        for (block, _) in tables.flat_map(|table| &table.links) {
+            self.links[self.program.link_range(*block)]
+                .copy_from_slice(self.program.links_of(mode, *block));
+        }
+        self.mode = mode;
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -94,7 +118,11 @@ impl Memory {
         let (code, first) = (self.program.code(block), self.program.places[block as usize].links);
         for feed in code.feeds.iter().filter(|feed| feed.pin == variable) {
             let link = (first + feed.link) as usize;
-            self.links[link] = if forced { 0 } else { self.program.links[link] };
+            self.links[link] = if forced {
+                0
+            } else {
+                self.program.links_of(self.mode, block)[feed.link as usize]
+            };
         }
         if let Some(link) = code.variables[variable].force_link {
             self.links[(first + link) as usize] = forced.into();
@@ -120,6 +148,11 @@ impl Memory {
         }
     }
 
+    /// Runs an edge's entry, whatever the state of its block.
+    pub fn run_entry(&mut self, edge: u32) {
+        self.call(self.program.edges[edge as usize]);
+    }
+
     fn call(&mut self, edge: Edge) {
         self.machine.budget = self.program.settings().loop_budget;
         let links = self.links[edge.links as usize..].as_ptr();
@@ -132,7 +165,7 @@ impl Memory {
     /// number of events and the last edge.
     #[inline]
     pub fn dispatch_many(&mut self, work: &mut i64, interrupt: &AtomicBool) -> (u64, u32) {
-        let Self { program, machine, bytes, links } = self;
+        let Self { program, machine, bytes, links, .. } = self;
         let (edges, budget) = (&program.edges[..], program.settings().loop_budget);
         let (mut events, mut last, mut left) = (0, 0, *work);
         while let Some(number) = machine.pop() {

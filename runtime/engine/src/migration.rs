@@ -1,24 +1,19 @@
-//! How the state of one program becomes that of the next. State is matched by name.
+//! How the state of one program becomes that of the next.
+//!
+//! All that a commit does is listed here beforehand, and only for the blocks that change. So the
+//! pause does not grow with the size of the application.
 
 use std::sync::Arc;
 
 use bumpless_compiler::BlockCode;
-use bumpless_compiler::code::{RUN_STATE, Slot};
-use bumpless_linker::{Destination, LinkedBlock};
-use bumpless_model::{DataType, ValueRef};
+use bumpless_linker::Destination;
+use bumpless_linker::probe::PROBE;
 use rustc_hash::FxHashMap;
 
-use crate::Program;
-use crate::carry::{carry, is_lossless};
-
-/// What a swap does to state. Paths are those within the container.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Changes {
-    pub untouched: usize,
-    pub carried: Vec<String>,
-    pub converted: Vec<String>,
-    pub reset: Vec<String>,
-}
+use crate::kinship::{Kinship, below};
+use crate::slots::vacated;
+use crate::transfer::{Declared, Moves, new_parameters};
+use crate::{Changes, Loss, LossKind, Program, Rules};
 
 /// The last state of a block that a swap removed, with which a rollback brings it back.
 #[derive(Clone, Debug)]
@@ -30,195 +25,165 @@ pub struct Departed {
     bytes: Vec<u8>,
 }
 
-impl Departed {
-    pub fn path(&self) -> &str {
-        &self.path
-    }
-}
-
-enum Move {
-    Copy { from: u32, to: u32, size: usize },
-    Convert { from: (u32, DataType), to: (u32, DataType) },
-}
-
 #[derive(Default)]
 pub(crate) struct Migration {
     /// Applied in this order: new instances and statics, moves, changed parameters.
     images: Vec<(u32, Vec<u8>)>,
-    moves: Vec<Move>,
+    moves: Moves,
     parameters: Vec<(u32, Vec<u8>)>,
     /// By old block.
     pub successors: Vec<Option<u32>>,
-    /// By old edge.
-    pub edges: Vec<Option<u32>>,
-    /// New blocks whose implementation must take up state that it did not make.
+    /// The slots of the timers that go.
+    pub disarmed: Vec<u32>,
+    /// The rest are new blocks. These have state that their implementation did not make.
     pub resumed: Vec<u32>,
-    /// New blocks inside composites that are not new.
+    /// These start if what is around them runs: a composite that is not new, or the container.
     pub adopted: Vec<u32>,
+    /// These may have a new period.
+    pub retimed: Vec<u32>,
+    /// The events that a cold start would have sent them.
+    pub initialised: Vec<Destination>,
     pub departed: Vec<Departed>,
     pub changes: Changes,
 }
 
 impl Migration {
-    /// `returning` is `Some` in a rollback.
-    pub fn plan(old: &Program, new: &Program, returning: Option<&[Departed]>) -> Self {
+    pub fn plan(old: &Program, new: &Program, kinship: &Kinship, rules: &Rules<'_>) -> Self {
         let mut migration = Self { successors: vec![None; old.places.len()], ..Self::default() };
-        let blueprint = new.blueprint();
-        let shared = old.shared_types(blueprint);
+        let (blueprint, mode) = (new.blueprint(), rules.modes.1);
         for (index, code) in
-            blueprint.types.iter().enumerate().filter(|(index, _)| shared[*index].is_none())
+            blueprint.types.iter().enumerate().filter(|(index, _)| kinship.types[*index].is_none())
         {
             let mut statics = code.constants.clone();
             statics.resize(code.statics_size as usize, 0);
             migration.images.push((new.statics[index], statics));
         }
-        let known: FxHashMap<_, _> =
-            returning.into_iter().flatten().map(|own| (own.path.as_str(), own)).collect();
-        let predecessor = |block: &LinkedBlock| old.predecessor(&block.path, block.identity);
+        let returning: FxHashMap<_, _> =
+            rules.returning.into_iter().flatten().map(|own| (own.path.as_str(), own)).collect();
+        let mut is_fresh = vec![false; blueprint.blocks.len()];
         for (index, block) in (0..).zip(&blueprint.blocks) {
-            let this = new.places[index as usize].this;
-            if let Some(before) = predecessor(block) {
+            if let Some(before) = kinship.predecessors[index as usize] {
                 migration.successors[before as usize] = Some(index);
-                if old.places[before as usize].this == this {
-                    migration.changes.untouched += 1;
-                } else {
-                    migration.images.push((this, blueprint.image(index)));
-                    migration.move_block((old, before), (new, index));
-                    migration.resumed.push(index);
-                }
-                migration.update_parameters((old, before), (new, index), returning.is_some());
+                migration.continue_block(
+                    (old, before),
+                    (new, index),
+                    kinship.stays[index as usize],
+                    rules,
+                );
                 continue;
             }
-            let is_same =
-                |own: &&&Departed| own.identity == block.identity && own.code == *new.code(index);
+            let is_present = blueprint.is_present(mode, index);
+            let is_same = |own: &&&Departed| {
+                is_present
+                    && (rules.mapping.is_some() || own.identity == block.identity)
+                    && own.code == *new.code(index)
+            };
             let last_state =
-                known.get(block.path.as_str()).filter(is_same).map(|own| own.bytes.clone());
+                returning.get(block.path.as_str()).filter(is_same).map(|own| own.bytes.clone());
             let mut enclosing =
                 std::iter::successors(block.parent, |at| blueprint.blocks[*at as usize].parent);
             if last_state.is_some() {
                 migration.resumed.push(index);
-            } else if enclosing
-                .any(|outer| predecessor(&blueprint.blocks[outer as usize]).is_some())
+            } else if is_present
+                && (rules.is_declarative()
+                    || enclosing.any(|outer| kinship.predecessors[outer as usize].is_some()))
             {
                 migration.adopted.push(index);
+                is_fresh[index as usize] = true;
             }
-            migration.images.push((this, last_state.unwrap_or_else(|| blueprint.image(index))));
+            let image = last_state.unwrap_or_else(|| blueprint.image(mode, index));
+            migration.images.push((new.places[index as usize].this, image));
         }
-        migration.edges =
-            old.routes.iter().map(|route| migration.edge_to(old, new, route.to)).collect();
-        for (index, block) in (0..).zip(&old.blueprint().blocks) {
-            if migration.successors[index as usize].is_none() {
-                let (code, instance) = (old.code(index).clone(), old.instance(index));
-                let (path, bytes) = (block.path.clone(), code.image.clone());
-                migration.departed.push(Departed {
-                    path,
-                    identity: block.identity,
-                    code,
-                    address: instance.start,
-                    bytes,
-                });
-            }
+        if !migration.adopted.is_empty() {
+            let is_due = |(source, to): &(u32, Destination)| {
+                !is_fresh[*source as usize] && is_fresh[to.block as usize]
+            };
+            migration
+                .initialised
+                .extend(blueprint.initialisers(mode).filter(is_due).map(|(_, to)| to));
         }
+        migration.see_off(old, rules);
+        migration.disarmed.extend(vacated(&old.timer_blocks, &new.timer_blocks));
         migration
     }
 
-    /// The edge that takes over the queued events for an entry.
-    fn edge_to(&self, old: &Program, new: &Program, to: Destination) -> Option<u32> {
-        let block = self.successors[to.block as usize]?;
-        let (before, after) = (old.code(to.block), new.code(block));
-        let name = old.blueprint().entry_name(to);
-        let entry = if Arc::ptr_eq(before, after) {
-            to.entry as usize
-        } else if (to.entry as usize) < before.signature.event_inputs.len() {
-            after.signature.event_input(name)?
-        } else {
-            after.signature.event_inputs.len() + after.signature.event_output(name)?
-        };
-        (entry < after.entries.len())
-            .then(|| new.trigger_edge(Destination { block, entry: entry as u32 }))
-    }
-
-    fn move_block(&mut self, (old, before): (&Program, u32), (new, after): (&Program, u32)) {
-        let (from, to) = (old.places[before as usize].this, new.places[after as usize].this);
-        let (old_code, code) = (old.code(before), new.code(after));
-        let mut copy = |at: u32, place: u32, size| {
-            self.moves.push(Move::Copy { from: from + at, to: to + place, size })
-        };
-        copy(RUN_STATE, RUN_STATE, 1);
-        for (index, event) in code.signature.event_inputs.iter().enumerate() {
-            let own = old_code.signature.event_input(&event.name);
-            own.into_iter()
-                .for_each(|own| copy(old_code.input_counter(own), code.input_counter(index), 4));
-        }
-        for (index, event) in code.signature.event_outputs.iter().enumerate() {
-            let own = old_code.signature.event_output(&event.name);
-            own.into_iter()
-                .for_each(|own| copy(old_code.output_counter(own), code.output_counter(index), 4));
-        }
-        for slot in &code.variables {
-            let name = format!("{}.{}", new.blueprint().blocks[after as usize].path, slot.name);
-            let earlier = old_code.variable(&slot.name).map(|own| &old_code.variables[own]);
-            let Some(earlier) = earlier.filter(|own| is_lossless(&own.data_type, &slot.data_type))
-            else {
-                self.changes.reset.push(name);
-                continue;
-            };
-            let is_same = earlier.data_type == slot.data_type;
-            let buffers =
-                slot.buffer.map(|buffer| (earlier.buffer.unwrap_or(earlier.offset), buffer));
-            for (at, place) in std::iter::once((earlier.offset, slot.offset)).chain(buffers) {
-                self.moves.push(match is_same {
-                    true => {
-                        Move::Copy { from: from + at, to: to + place, size: slot.data_type.size() }
-                    }
-                    false => Move::Convert {
-                        from: (from + at, earlier.data_type.clone()),
-                        to: (to + place, slot.data_type.clone()),
-                    },
-                });
-            }
-            if is_same { &mut self.changes.carried } else { &mut self.changes.converted }
-                .push(name);
-        }
-    }
-
-    /// Writes the parameters that differ. An input that loses its source keeps its last value, as
-    /// on FORTE, but a rollback gives it back its parameter.
-    fn update_parameters(
+    fn continue_block(
         &mut self,
         (old, before): (&Program, u32),
         (new, after): (&Program, u32),
-        is_rollback: bool,
+        stays: bool,
+        rules: &Rules<'_>,
     ) {
-        let blocks =
-            (&old.blueprint().blocks[before as usize], &new.blueprint().blocks[after as usize]);
-        let (old_code, code) = (old.code(before), new.code(after));
-        if !is_rollback && blocks.0.parameters == blocks.1.parameters && Arc::ptr_eq(old_code, code)
+        let (from, to) = (old.side(rules.modes.0, before), new.side(rules.modes.1, after));
+        let is_probe = to.block.path == PROBE;
+        if stays {
+            self.changes.untouched +=
+                usize::from(!is_probe && new.blueprint().is_present(rules.modes.1, after));
+        } else {
+            self.images.push((to.this, new.blueprint().image(rules.modes.1, after)));
+            // Other conditions read other variables.
+            if is_probe {
+                return self.adopted.push(after);
+            }
+            let declared =
+                Declared { mapping: rules.mapping, container: &new.blueprint().name, new: to };
+            self.moves.add(from, &declared, &mut self.changes);
+            self.resumed.push(after);
+            let former = if from.block.path == to.block.path {
+                String::new()
+            } else {
+                format!(" (was {})", from.block.path)
+            };
+            self.changes.changed.push(format!("{} : {}{former}", to.block.path, to.code.type_name));
+        }
+        let is_alike = stays && from.block.parameters == to.block.parameters;
+        if is_alike
+            && (!rules.is_declarative()
+                || from.block.sources.iter().map(Option::is_some).eq(to
+                    .block
+                    .sources
+                    .iter()
+                    .map(Option::is_some)))
         {
             return;
         }
-        let is_fed = |block: &LinkedBlock, code: &BlockCode, pin| {
-            code.feeds
-                .iter()
-                .zip(&block.sources)
-                .any(|(feed, source)| feed.pin == pin && source.is_some())
-        };
-        for (pin, slot) in code.variables.iter().enumerate().take(code.signature.pins.len()) {
-            let Some(old_pin) = old_code.variable(&slot.name) else { continue };
-            let (was, is) = (parameter(blocks.0, old_pin), parameter(blocks.1, pin));
-            let (was_fed, stays_fed) =
-                (is_fed(blocks.0, old_code, old_pin), is_fed(blocks.1, code, pin));
-            let is_new_value = was != is && !(is_rollback && stays_fed);
-            if is_new_value || is_rollback && was_fed && !stays_fed {
-                let bytes = is.map_or(&code.image[slot.range()], |value| value.bytes);
-                self.set_variable(new.places[after as usize].this, slot, bytes);
-            }
+        let count = self.parameters.len();
+        for (slot, bytes) in new_parameters(from, to, rules.is_declarative()) {
+            self.parameters.extend(to.addresses(slot).map(|address| (address, bytes.to_vec())));
         }
+        self.retimed
+            .extend((rules.mapping.is_some() && self.parameters.len() > count).then_some(after));
     }
 
-    fn set_variable(&mut self, this: u32, slot: &Slot, bytes: &[u8]) {
-        let offsets = std::iter::once(slot.offset).chain(slot.buffer);
-        self.parameters.extend(offsets.map(|offset| (this + offset, bytes.to_vec())));
+    /// Notes what is to be done about the blocks that go.
+    fn see_off(&mut self, old: &Program, rules: &Rules<'_>) {
+        let blueprint = old.blueprint();
+        for (index, block) in (0..).zip(&blueprint.blocks) {
+            if self.successors[index as usize].is_some()
+                || !blueprint.is_present(rules.modes.0, index)
+            {
+                continue;
+            }
+            let (code, address) = (old.code(index).clone(), old.instance(index).start);
+            let name = format!("{}.{}", blueprint.name, block.path);
+            let is_declared = || {
+                rules
+                    .mapping
+                    .into_iter()
+                    .flat_map(|own| &own.discard)
+                    .any(|own| below(&name, &own.text).is_some())
+            };
+            if code.variables.iter().any(|slot| slot.retain) && !is_declared() {
+                self.changes.losses.push(Loss { name, kind: LossKind::RetainedBlock, block: None });
+            }
+            self.departed.push(Departed {
+                path: block.path.clone(),
+                identity: block.identity,
+                bytes: code.image.clone(),
+                code,
+                address,
+            });
+        }
     }
 
     /// Notes the state of the blocks that go. Does not allocate.
@@ -235,24 +200,7 @@ impl Migration {
             memory[*at as usize..][..bytes.len()].copy_from_slice(bytes);
         };
         self.images.iter().for_each(|image| write(memory, image));
-        for step in &self.moves {
-            match step {
-                Move::Copy { from, to, size } => {
-                    memory.copy_within(*from as usize..*from as usize + size, *to as usize)
-                }
-                Move::Convert { from, to } => {
-                    let places = [from, to]
-                        .map(|(at, data_type)| *at as usize..*at as usize + data_type.size());
-                    if let Ok([source, bytes]) = memory.get_disjoint_mut(places) {
-                        carry(ValueRef { data_type: &from.1, bytes: source }, &to.1, bytes);
-                    }
-                }
-            }
-        }
+        self.moves.apply(memory);
         self.parameters.iter().for_each(|parameter| write(memory, parameter));
     }
-}
-
-fn parameter(block: &LinkedBlock, pin: usize) -> Option<ValueRef<'_>> {
-    block.parameters.iter().find(|(own, _)| *own == pin).map(|(_, value)| value.as_ref())
 }

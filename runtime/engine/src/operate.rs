@@ -1,18 +1,13 @@
-//! What management does to a container's blocks, and what a fault does.
+//! What management does to a container's blocks.
 
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 
 use bumpless_linker::Destination;
-use bumpless_model::Nanos;
 use bumpless_model::command::{Operation, RunState};
-use bumpless_model::project::FaultPolicy;
 
-use crate::{Container, Incident, Outcome};
+use crate::Container;
 
-/// A container that faults again after this many restarts within the window stays stopped.
-pub(crate) const RESTART_LIMIT: usize = 3;
-const RESTART_WINDOW: Nanos = 10_000_000_000;
 /// The events and loop passes that may still run after `STOP` has been announced.
 const STOP_CHAIN_WORK: i64 = 100_000;
 
@@ -26,6 +21,8 @@ pub enum Step {
         address: u32,
         bytes: Vec<u8>,
     },
+    /// Makes an idle `E_RESTART` emit `WARM` at its start.
+    Warm(u32),
     TriggerInput(Destination),
     TriggerOutput {
         block: u32,
@@ -56,6 +53,10 @@ impl Container {
                 self.version.memory.write(*address, bytes);
                 self.apply_forces();
             }
+            Step::Warm(block) if self.block_state(*block) == RunState::Idle => {
+                self.version.memory.set_state(*block, RunState::Stopped)
+            }
+            Step::Warm(_) => {}
             Step::TriggerInput(input) => {
                 let edge = self.program().trigger_edge(*input);
                 let mark = self.version.memory.machine.tail;
@@ -77,7 +78,7 @@ impl Container {
         self.apply_forces();
     }
 
-    fn apply_forces(&mut self) {
+    pub(crate) fn apply_forces(&mut self) {
         for Force { block, variable, bytes } in &self.version.forces {
             let memory = &mut self.version.memory;
             let this = memory.program().places[*block as usize].this;
@@ -104,7 +105,7 @@ impl Container {
         self.change_state(operation, after);
     }
 
-    fn change_state(&mut self, operation: Operation, after: RunState) {
+    pub(crate) fn change_state(&mut self, operation: Operation, after: RunState) {
         self.state = after;
         if operation == Operation::Reset {
             // A block that was started on its own is no less part of the resource.
@@ -125,7 +126,11 @@ impl Container {
     }
 
     pub(crate) fn operate_blocks(&mut self, operation: Operation, blocks: Range<u32>) {
+        let mode = self.mode();
         for block in blocks {
+            if !self.version.memory.is_present(block) {
+                continue;
+            }
             let before = self.block_state(block);
             let is_fresh = operation == Operation::Reset && before == RunState::Idle;
             let Some(after) = before.after(operation).or(is_fresh.then_some(before)) else {
@@ -133,46 +138,12 @@ impl Container {
             };
             if operation == Operation::Reset {
                 let (program, bytes) = self.version.memory.parts();
-                program.blueprint().initialise(block, &mut bytes[program.instance(block)]);
+                program.blueprint().initialise(mode, block, &mut bytes[program.instance(block)]);
             }
             self.enter(block, after);
         }
         if operation == Operation::Reset {
             self.apply_forces();
-        }
-    }
-
-    pub(crate) fn enforce_fault_policy(&mut self) {
-        let Some((block, cause)) = self.fault.take() else { return };
-        self.counters.faults += 1;
-        let (now, blueprint) = (self.now(), self.program().blueprint());
-        let handler = blueprint.fault_handler.filter(|handler| {
-            let own = handler.block..self.program().places[handler.block as usize].end;
-            !own.contains(&block) && self.block_state(handler.block) == RunState::Running
-        });
-        let may_restart = self.restarts[0].is_none_or(|oldest| now - oldest > RESTART_WINDOW);
-        let outcome = match blueprint.settings.on_fault {
-            _ if self.state != RunState::Running => Outcome::Stopped,
-            FaultPolicy::SafeStop => Outcome::Stopped,
-            FaultPolicy::Restart if may_restart => Outcome::Restarted,
-            FaultPolicy::Raise(_) if handler.is_some() => Outcome::Raised,
-            FaultPolicy::Restart | FaultPolicy::Raise(_) => Outcome::GaveUp,
-        };
-        self.incidents.note(Incident { block, cause, outcome });
-        if let (Outcome::Raised, Some(handler)) = (outcome, handler) {
-            let edge = self.program().trigger_edge(handler);
-            return self.version.urgent.raise(edge);
-        }
-        // No more of an application runs once its state is in doubt, not even its STOP chain.
-        self.change_state(Operation::Stop, self.state.after(Operation::Stop).unwrap_or(self.state));
-        self.fault = None;
-        if outcome == Outcome::Restarted {
-            self.restarts.rotate_left(1);
-            self.restarts[RESTART_LIMIT - 1] = Some(now);
-            self.change_state(Operation::Reset, RunState::Idle);
-            self.change_state(Operation::Start, RunState::Running);
-            // The restart limit bounds this recursion.
-            self.enforce_fault_policy();
         }
     }
 }

@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bumpless_compiler::BlockCode;
-use bumpless_compiler::code::STATICS_LINK;
 use bumpless_linker::{Blueprint, Destination};
 use bumpless_model::project::Settings;
 use bumpless_model::{Diagnostic, Nanos, Span};
@@ -12,11 +11,14 @@ use bumpless_native::{Entry, NativeUnit};
 use rustc_hash::FxHashMap;
 
 use crate::CANNOT_PREPARE;
+use crate::kinship::Kinship;
 use crate::layout::Layout;
 use crate::serve::Behaviour;
+use crate::slots::Slots;
+use crate::transfer::{Moves, Side};
 
-/// The smallest queue that a container gets unless it declares one.
-const DEFAULT_QUEUE: u32 = 256;
+/// The memory has this much to spare when it grows, beside an eighth, so that few commits copy it.
+const SPARE_MEMORY: usize = 16 << 10;
 
 /// # Invariants
 /// Native code relies on these, and checks none of them:
@@ -39,6 +41,22 @@ pub struct Program {
     pub(crate) has_urgency: bool,
     pub(crate) memory_size: usize,
     pub(crate) queue_limit: u32,
+    /// The block in each slot of the container's tables.
+    pub(crate) timer_blocks: Vec<Option<u32>>,
+    pub(crate) service_blocks: Vec<Option<u32>>,
+    pub(crate) modes: Vec<ModeTable>,
+    /// The blocks that some mode lacks, sorted.
+    pub(crate) optional: Vec<u32>,
+    /// How the state of a block moves to its twin.
+    pub(crate) twins: Vec<(u32, u32, Moves)>,
+}
+
+#[derive(Default)]
+pub(crate) struct ModeTable {
+    /// The links of the blocks that it rewires, sorted by block.
+    pub links: Vec<(u32, Vec<u32>)>,
+    /// See [`Blueprint::initialisers`]; only those that lead to optional blocks.
+    pub initialisers: Vec<(u32, Destination)>,
 }
 
 #[derive(Clone, Copy)]
@@ -50,6 +68,10 @@ pub(crate) struct Place {
     /// The index after the last block inside it.
     pub end: u32,
     pub behaviour: Behaviour,
+    /// Of its timer or its service.
+    pub slot: u32,
+    /// The block before it with the same path.
+    twin: Option<u32>,
 }
 
 #[derive(Clone, Copy)]
@@ -84,8 +106,22 @@ impl Program {
         &self.blueprint
     }
 
-    pub fn block(&self, path: &str) -> Option<u32> {
-        self.by_path.get(path).copied()
+    /// The blocks with a path. There are several only if modes give it different code.
+    pub fn namesakes(&self, path: &str) -> impl Iterator<Item = u32> + use<'_> {
+        std::iter::successors(self.by_path.get(path).copied(), |own| {
+            self.places[*own as usize].twin
+        })
+    }
+
+    /// The block that a path names in a mode, or else in another.
+    pub fn block(&self, mode: usize, path: &str) -> Option<u32> {
+        self.namesakes(path).min_by_key(|own| !self.blueprint.is_present(mode, *own))
+    }
+
+    /// The same, if it is still the block with this identity.
+    pub fn same_block(&self, mode: usize, path: &str, identity: u64) -> Option<u32> {
+        self.block(mode, path)
+            .filter(|own| self.blueprint.blocks[*own as usize].identity == identity)
     }
 
     /// Where a block's state is in the memory.
@@ -106,60 +142,95 @@ impl Program {
         self.places[at.block as usize].triggers + at.entry
     }
 
-    /// The block of this program whose state a block of another one inherits.
-    pub fn predecessor(&self, path: &str, identity: u64) -> Option<u32> {
-        self.block(path).filter(|own| self.blueprint.blocks[*own as usize].identity == identity)
+    /// The edge to the entry of `block` that has the name of an entry of another program or block.
+    pub(crate) fn edge_like(&self, other: &Self, at: Destination, block: u32) -> Option<u32> {
+        let (code, name) = (self.code(block), other.blueprint.entry_name(at));
+        let entry = match (at.entry as usize) < other.code(at.block).signature.event_inputs.len() {
+            true => code.signature.event_input(name)?,
+            false => code.signature.event_inputs.len() + code.signature.event_output(name)?,
+        };
+        (entry < code.entries.len())
+            .then(|| self.trigger_edge(Destination { block, entry: entry as u32 }))
     }
 
-    /// For each type of a blueprint, the same type in this program.
-    pub(crate) fn shared_types(&self, blueprint: &Blueprint) -> Vec<Option<u32>> {
-        let mut by_name: FxHashMap<&str, Vec<u32>> = FxHashMap::default();
-        for (index, code) in (0..).zip(&self.blueprint.types) {
-            by_name.entry(&code.type_name).or_default().push(index);
+    pub(crate) fn side(&self, mode: usize, index: u32) -> Side<'_> {
+        Side {
+            index,
+            block: self.blueprint.block_in(mode, index),
+            code: self.code(index),
+            this: self.places[index as usize].this,
         }
-        let find = |code: &Arc<BlockCode>| {
-            let namesakes = by_name.get(code.type_name.as_str())?.iter().copied();
-            let own = |index: &u32| &self.blueprint.types[*index as usize];
-            let identical = namesakes.clone().find(|index| Arc::ptr_eq(own(index), code));
-            identical.or_else(|| namesakes.clone().find(|index| own(index) == code))
-        };
-        blueprint.types.iter().map(find).collect()
+    }
+
+    pub(crate) fn link_range(&self, block: u32) -> Range<usize> {
+        let first = self.places[block as usize].links as usize;
+        first..first + self.code(block).link_count as usize
+    }
+
+    /// A block's links in a mode, with nothing forced.
+    pub(crate) fn links_of(&self, mode: usize, block: u32) -> &[u32] {
+        let rewired = self.modes.get(mode).map_or(&[][..], |own| &own.links);
+        let found = rewired.binary_search_by_key(&block, |(own, _)| *own);
+        found.map_or(&self.links[self.link_range(block)], |at| &rewired[at].1)
     }
 
     /// The program that follows this one. Unchanged blocks and types keep their address and code.
-    pub(crate) fn successor(&self, blueprint: Arc<Blueprint>) -> Result<Self, Diagnostic> {
-        let shared = self.shared_types(&blueprint);
-        let mut next = Self { natives: self.natives_for(&blueprint, &shared)?, ..Self::default() };
+    pub(crate) fn successor(
+        &self,
+        blueprint: Arc<Blueprint>,
+        kinship: &Kinship,
+    ) -> Result<Self, Diagnostic> {
+        let mut next =
+            Self { natives: self.natives_for(&blueprint, &kinship.types)?, ..Self::default() };
         let statics = self.statics.iter().zip(&self.blueprint.types);
         let statics =
             statics.map(|(at, code)| *at as usize..(at + code.statics_size.max(1)) as usize);
         let instances = (0..self.places.len() as u32).map(|block| self.instance(block));
         let mut layout = Layout::around(statics.chain(instances));
 
-        for (code, own) in blueprint.types.iter().zip(&shared) {
+        for (code, own) in blueprint.types.iter().zip(&kinship.types) {
             let kept = own.map(|own| self.statics[own as usize]);
             next.statics
                 .push(kept.unwrap_or_else(|| layout.place(code.statics_size as usize) as u32));
         }
-        let (mut links, mut triggers, mut services) = (0, 0, 0);
+        let (mut timers, mut services) =
+            (Slots::after(&self.timer_blocks), Slots::after(&self.service_blocks));
+        let (mut links, mut triggers) = (0, 0);
+        next.by_path.reserve(blueprint.blocks.len());
         for (index, block) in (0..).zip(&blueprint.blocks) {
             let code = blueprint.code(index);
-            let kept = self.predecessor(&block.path, block.identity).filter(|own| {
-                shared[block.code as usize] == Some(self.blueprint.blocks[*own as usize].code)
+            let kept = kinship.in_place(index).map(|own| self.places[own as usize]);
+            let this = kept.map_or_else(|| layout.place(code.image.len()) as u32, |own| own.this);
+            let behaviour = kept.map_or_else(|| Behaviour::of(code), |own| Ok(own.behaviour));
+            let behaviour = behaviour.map_err(|why| cannot_prepare(&blueprint, why))?;
+            let slot = match behaviour {
+                Behaviour::Timer(_) => timers.assign(index, kept.map(|own| own.slot)),
+                Behaviour::Hosted => services.assign(index, kept.map(|own| own.slot)),
+                Behaviour::Compiled | Behaviour::Restart(_) => 0,
+            };
+            let twin = next.by_path.insert(block.path.clone(), index);
+            next.places.push(Place {
+                this,
+                links,
+                triggers,
+                end: index + 1,
+                behaviour,
+                slot,
+                twin,
             });
-            let kept = kept.map(|own| self.places[own as usize].this);
-            let this = kept.unwrap_or_else(|| layout.place(code.image.len()) as u32);
-            let behaviour = Behaviour::of(code, &mut services)
-                .map_err(|why| cannot_prepare(&blueprint, why))?;
-            next.places.push(Place { this, links, triggers, end: index + 1, behaviour });
-            next.by_path.insert(block.path.clone(), index);
             links += code.link_count;
             triggers += code.entries.len() as u32;
             let enclosing =
                 std::iter::successors(block.parent, |at| blueprint.blocks[*at as usize].parent);
             enclosing.for_each(|outer| next.places[outer as usize].end = index + 1);
         }
-        next.memory_size = self.memory_size.max(layout.end());
+        (next.timer_blocks, next.service_blocks) = (timers.into_blocks(), services.into_blocks());
+        let needed = layout.end();
+        next.memory_size = if needed > self.memory_size {
+            needed + needed / 8 + SPARE_MEMORY
+        } else {
+            self.memory_size
+        };
         if u32::try_from(next.memory_size).is_err() {
             return Err(cannot_prepare(&blueprint, "old and new state exceed 4 GiB together"));
         }
@@ -184,57 +255,5 @@ impl Program {
             None => compiled.next(),
         };
         Ok(shared.iter().filter_map(native).collect())
-    }
-
-    /// Fills in the edges and the links.
-    fn wire(&mut self) -> Option<()> {
-        let blueprint = self.blueprint.clone();
-        for block in 0..blueprint.blocks.len() as u32 {
-            for entry in 0..blueprint.code(block).entries.len() as u32 {
-                self.add_edge(Destination { block, entry }, None)?;
-            }
-        }
-        let triggers = self.edges.len();
-        for (index, block) in (0..).zip(&blueprint.blocks) {
-            let (code, place) = (blueprint.code(index), self.places[index as usize]);
-            let link = |link: u32| (place.links + link) as usize;
-            self.links[link(STATICS_LINK)] = self.statics[block.code as usize];
-            for (feed, source) in code.feeds.iter().zip(&block.sources) {
-                let address = source.map(|at| self.places[at.block as usize].this + at.offset);
-                self.links[link(feed.link)] = address.unwrap_or(0);
-            }
-            for (number, (outlet, linked)) in code.outlets.iter().zip(&block.outlets).enumerate() {
-                self.natives[block.code as usize].entry(outlet.function)?;
-                let pin = code.signature.event_outputs.get(number).and_then(|event| event.deadline);
-                let variable = pin
-                    .map(|pin| RelativeDeadline::Variable(place.this + code.variables[pin].offset));
-                let deadline = linked.deadline.map(RelativeDeadline::Fixed).or(variable);
-                self.links[link(outlet.link)] = self.edges.len() as u32;
-                self.links[link(outlet.link + 1)] = linked.destinations.len() as u32;
-                for destination in &linked.destinations {
-                    self.add_edge(*destination, deadline.map(|deadline| (index, deadline)))?;
-                }
-            }
-        }
-        let settings = &blueprint.settings;
-        self.has_urgency = settings.timing.is_some()
-            || blueprint.fault_handler.is_some()
-            || self.routes.iter().any(|route| route.reconfiguration || route.start.is_some());
-        // Room for every connection to fire twice before any receiver has run.
-        let connections = (self.edges.len() - triggers) as u32;
-        let sized = connections.saturating_mul(2).max(DEFAULT_QUEUE);
-        self.queue_limit = settings.queue.unwrap_or(sized).clamp(1, Settings::MAX_QUEUE);
-        Some(())
-    }
-
-    fn add_edge(&mut self, to: Destination, start: Option<(u32, RelativeDeadline)>) -> Option<()> {
-        let (code, place) = (self.blueprint.code(to.block), self.places[to.block as usize]);
-        let native = &self.natives[self.blueprint.blocks[to.block as usize].code as usize];
-        let entry = native.entry(*code.entries.get(to.entry as usize)?)?;
-        let input = code.signature.event_inputs.get(to.entry as usize);
-        let reconfiguration = input.is_some_and(|input| input.reconfiguration);
-        self.edges.push(Edge { entry, this: place.this, links: place.links });
-        self.routes.push(Route { to, reconfiguration, start });
-        Some(())
     }
 }

@@ -19,8 +19,7 @@ pub(crate) enum Behaviour {
     Timer(Timer),
     /// The outlets `COLD`, `WARM` and `STOP`.
     Restart([u32; 3]),
-    /// An index into the container's services.
-    Hosted(u32),
+    Hosted,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,7 +47,6 @@ pub(crate) struct Timer {
 pub(crate) struct Hosted {
     pub service: Box<dyn Service>,
     pub waker: Waker,
-    pub block: u32,
     /// It was woken, and has not yet said that nothing more is waiting.
     pub has_more: bool,
     /// The ring's position after its latest events, until they have run. Their data must not be
@@ -57,8 +55,7 @@ pub(crate) struct Hosted {
 }
 
 impl Behaviour {
-    /// `services` counts the hosted ones.
-    pub fn of(code: &BlockCode, services: &mut u32) -> Result<Self, String> {
+    pub fn of(code: &BlockCode) -> Result<Self, String> {
         let behaviour = match code.service.as_deref() {
             None => Some(Self::Compiled),
             Some("cycle") => Timer::of(code, TimerKind::Cycle).map(Self::Timer),
@@ -73,10 +70,7 @@ impl Behaviour {
                     .zip(stop)
                     .map(|((c, w), s)| Self::Restart([c, w, s].map(|at| at as u32)))
             }
-            Some(_) => {
-                *services += 1;
-                Some(Self::Hosted(*services - 1))
-            }
+            Some(_) => Some(Self::Hosted),
         };
         behaviour.ok_or_else(|| {
             format!("type {} lacks the pins of the service that it names", code.type_name)
@@ -181,8 +175,8 @@ impl Container {
             (Behaviour::Timer(timer), _) if at.entry == timer.stop => {
                 self.set_alarm(at.block, None)
             }
-            (Behaviour::Hosted(index), _) => {
-                self.call_service(index, |service, block| {
+            (Behaviour::Hosted, _) => {
+                self.call_service(at.block, |service, block| {
                     service.on_event(at.entry as usize, block)
                 });
             }
@@ -192,13 +186,14 @@ impl Container {
 
     fn call_service<T: Default>(
         &mut self,
-        index: u32,
+        block: u32,
         call: impl FnOnce(&mut dyn Service, &mut dyn Block) -> T,
     ) -> T {
-        let Some(hosted) = &mut self.version.services[index as usize] else { return T::default() };
-        let mut host = Host::new(&mut self.version.memory, hosted.block, false);
+        let slot = self.program().places[block as usize].slot;
+        let Some(hosted) = &mut self.services[slot as usize] else { return T::default() };
+        let mut host = Host::new(&mut self.version.memory, block, false);
         let result = call(&mut *hosted.service, &mut host);
-        let Host { block, failure, notice, notices, .. } = host;
+        let Host { failure, notice, notices, .. } = host;
         self.counters.notices += notices;
         notice.into_iter().for_each(|cause| self.count(block, Cause::Service(cause)));
         self.fault = self.fault.or(failure.map(|cause| (block, Cause::Service(cause))));
@@ -211,46 +206,49 @@ impl Container {
         memory.write(this + timer.armed, &[due.is_some().into()]);
         memory.write(this + timer.active, &[due.is_some().into()]);
         memory.write(this + timer.due, &due.unwrap_or(0).to_le_bytes());
+        let slot = self.program().places[block as usize].slot;
         match due {
-            Some(due) => self.version.timers.arm(block, due),
-            None => self.version.timers.disarm(block),
+            Some(due) => self.timers.arm(slot, due),
+            None => self.timers.disarm(slot),
         }
     }
 
     /// Whether a timer is armed that fires only once.
     pub fn has_one_shot(&self) -> bool {
         let is_cyclic = |block| matches!(self.behaviour(block).0, Behaviour::Timer(t) if t.kind == TimerKind::Cycle);
-        self.version.timers.armed().iter().any(|alarm| !is_cyclic(alarm.block))
+        self.timers
+            .armed()
+            .iter()
+            .filter_map(|alarm| self.program().timer_blocks[alarm.slot as usize])
+            .any(|block| !is_cyclic(block))
     }
 
     pub(crate) fn release_timers(&mut self) {
         let now = self.now();
         // A saturated due time is "never", even on a clock that has reached it.
-        while let Some(alarm) =
-            self.version.timers.first().filter(|a| a.due <= now && a.due < Nanos::MAX)
-        {
-            let (Behaviour::Timer(timer), this) = self.behaviour(alarm.block) else { return };
+        while let Some(alarm) = self.timers.first().filter(|a| a.due <= now && a.due < Nanos::MAX) {
+            let Some(block) = self.program().timer_blocks[alarm.slot as usize] else { return };
+            let (Behaviour::Timer(timer), this) = self.behaviour(block) else { return };
             let (mut release, mut next) = (Some(alarm.due), None);
             if timer.kind == TimerKind::Cycle {
                 // Missed releases do not pile up, and the phase stays.
                 let period = self.version.memory.time(this + timer.period).max(1);
                 let passed = (now - alarm.due) / period;
                 let latest = alarm.due + passed * period;
-                let is_busy = self.version.urgent.has_open_chain(alarm.block);
+                let is_busy = self.version.urgent.has_open_chain(block);
                 (release, next) =
                     ((!is_busy).then_some(latest), Some(latest.saturating_add(period)));
                 self.counters.cycles += u64::from(!is_busy);
                 let missed = passed as u64 + u64::from(is_busy);
                 if missed > 0 {
                     self.counters.missed_cycles += missed;
-                    self.count(alarm.block, Cause::Overrun);
+                    self.count(block, Cause::Overrun);
                 }
             }
-            self.set_alarm(alarm.block, next);
+            self.set_alarm(block, next);
             if let Some(release) = release {
-                let emit =
-                    |own: &mut Self| own.version.memory.emit(alarm.block, timer.expiry as usize);
-                self.start_chain(alarm.block, release, emit);
+                let emit = |own: &mut Self| own.version.memory.emit(block, timer.expiry as usize);
+                self.start_chain(block, release, emit);
                 self.enforce_fault_policy();
             }
         }
@@ -258,10 +256,11 @@ impl Container {
 
     pub(crate) fn wake_services(&mut self) {
         self.backlog = false;
-        for index in 0..self.version.services.len() {
+        for index in 0..self.services.len() {
             let version = &mut self.version;
-            let Some(hosted) = &mut version.services[index] else { continue };
-            let (block, machine) = (hosted.block, &version.memory.machine);
+            let block = version.memory.program().service_blocks[index];
+            let Some((hosted, block)) = self.services[index].as_mut().zip(block) else { continue };
+            let machine = &version.memory.machine;
             let is_queued =
                 |end: &u32| (1..=machine.queued()).contains(&end.wrapping_sub(machine.head));
             hosted.delivered = hosted.delivered.filter(is_queued);
@@ -273,11 +272,10 @@ impl Container {
                 self.backlog = true;
                 continue;
             }
-            let wake = |own: &mut Self| {
-                own.call_service(index as u32, |service, block| service.on_wake(block))
-            };
+            let wake =
+                |own: &mut Self| own.call_service(block, |service, block| service.on_wake(block));
             let has_more = self.start_chain(block, self.now(), wake);
-            if let Some(hosted) = &mut self.version.services[index] {
+            if let Some(hosted) = &mut self.services[index] {
                 (hosted.has_more, hosted.delivered) =
                     (has_more, Some(self.version.memory.machine.tail));
             }
@@ -296,11 +294,11 @@ impl Container {
                 let outlet = if before == RunState::Idle { cold } else { warm };
                 self.emit_without_deadline(block, outlet as usize);
             }
-            Behaviour::Hosted(index) => {
+            Behaviour::Hosted => {
                 // Messages may have come while it was not running.
                 self.backlog = true;
                 let tell = |own: &mut Self| {
-                    own.call_service(index, |service, host| service.on_state(state, host))
+                    own.call_service(block, |service, host| service.on_state(state, host))
                 };
                 self.start_chain(block, self.now(), tell);
             }
@@ -312,7 +310,7 @@ impl Container {
     pub(crate) fn announce_stop(&mut self, block: u32) -> bool {
         let Behaviour::Restart([.., stop]) = self.behaviour(block).0 else { return false };
         self.emit_without_deadline(block, stop as usize);
-        !self.program().blueprint().blocks[block as usize].outlets[stop as usize]
+        !self.program().blueprint().block_in(self.mode(), block).outlets[stop as usize]
             .destinations
             .is_empty()
     }
@@ -323,6 +321,37 @@ impl Container {
         self.version.memory.emit(block, outlet);
         self.sort_new_events(mark, self.now(), None);
         self.collect(block);
+    }
+
+    /// A block is absent in the new mode.
+    pub(crate) fn dismiss(&mut self, block: u32) {
+        self.version.memory.set_state(block, RunState::Idle);
+        self.set_alarm(block, None);
+        let place = self.program().places[block as usize];
+        if let (Behaviour::Hosted, Some(Some(hosted))) =
+            (place.behaviour, self.services.get_mut(place.slot as usize))
+        {
+            hosted.service.on_remove(&mut Host::new(&mut self.version.memory, block, true));
+        }
+    }
+
+    /// A running cycle takes up the period that its input holds, counted from its last release.
+    pub(crate) fn retime(&mut self, block: u32) {
+        let (Behaviour::Timer(timer), this) = self.behaviour(block) else { return };
+        let memory = &mut self.version.memory;
+        let [old, declared, due] =
+            [timer.period, timer.duration, timer.due].map(|offset| memory.time(this + offset));
+        let period = if declared > 0 { declared } else { SHORTEST_BY_DEFAULT };
+        if timer.kind == TimerKind::Cycle
+            && memory.bytes()[(this + timer.armed) as usize] != 0
+            && period != old
+        {
+            memory.write(this + timer.period, &period.to_le_bytes());
+            self.set_alarm(
+                block,
+                Some(due.saturating_sub(old).saturating_add(period).max(self.now())),
+            );
+        }
     }
 
     /// A block has come into the program with the state of an earlier one: its implementation
@@ -340,17 +369,17 @@ impl Container {
                 let memory = &self.version.memory;
                 let (due, period) =
                     (memory.time(this + timer.due), memory.time(this + timer.period).max(1));
-                let is_behind = timer.kind == TimerKind::Cycle && due < now;
+                let is_behind = timer.kind == TimerKind::Cycle && now - due >= period;
                 let in_phase = if is_behind { now - (now - due) % period } else { due };
                 self.set_alarm(
                     block,
                     Some(in_phase.saturating_add(if is_behind { period } else { 0 })),
                 );
             }
-            (Behaviour::Hosted(index), _) if state != RunState::Idle => {
+            (Behaviour::Hosted, _) if state != RunState::Idle => {
                 self.enter(block, state);
                 let take_over = |own: &mut Self| {
-                    own.call_service(index, |service, host| service.on_takeover(host))
+                    own.call_service(block, |service, host| service.on_takeover(host))
                 };
                 self.start_chain(block, now, take_over);
             }

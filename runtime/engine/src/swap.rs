@@ -7,11 +7,14 @@ use bumpless_model::Diagnostic;
 use bumpless_model::command::{Operation, RunState};
 
 use crate::container::Version;
+use crate::kinship::Kinship;
 use crate::migration::Migration;
 use crate::serve::{Behaviour, Host, Hosted};
 use crate::service::{Doorbell, Provider, ServiceSpec, Waker};
+use crate::slots::vacated;
+use crate::timers::Timers;
 use crate::urgent::Chain;
-use crate::{Changes, Container, Departed, Force, Program, Step};
+use crate::{Changes, Container, Departed, Force, Program, Rules, Step};
 
 /// What a swap is made from.
 pub struct Preparation<'a> {
@@ -19,49 +22,60 @@ pub struct Preparation<'a> {
     pub blueprint: Arc<Blueprint>,
     pub providers: &'a [Arc<dyn Provider>],
     pub doorbell: &'a Arc<dyn Doorbell>,
-    /// In a rollback: the blocks that the version being undone had removed.
-    pub returning: Option<&'a [Departed]>,
+    pub rules: Rules<'a>,
 }
 
-/// Holds the next version until the commit, and the old one after it, so that the thread that drops
-/// the swap does all freeing.
+/// Holds what is new until the commit, and what is old after it, so that the thread that drops the
+/// swap does all freeing.
 pub struct Swap {
     from: Arc<Program>,
+    from_mode: usize,
     to: Arc<Program>,
     other: Version,
     migration: Migration,
-    /// Old and new indices of the services that stay.
-    kept_services: Vec<(usize, usize)>,
+    /// Larger tables, if the container's have become too small.
+    timers: Option<Timers>,
+    services: Option<Vec<Option<Hosted>>>,
+    /// By slot.
+    incoming: Vec<(u32, Option<Hosted>)>,
+    outgoing: Vec<(u32, Option<Hosted>)>,
 }
 
 impl Swap {
     /// Compiles, places and allocates. It has no effect on the running container.
     pub fn prepare(preparation: Preparation<'_>) -> Result<Self, Vec<Diagnostic>> {
-        let from = preparation.running.clone();
-        let to =
-            Arc::new(from.successor(preparation.blueprint.clone()).map_err(|error| vec![error])?);
-        let mut other = Version::new(to.clone(), from.memory_size);
-        let (mut kept_services, mut errors) = (Vec::new(), Vec::new());
+        let (from, rules) = (preparation.running.clone(), &preparation.rules);
+        let kinship = Kinship::find(&from, &preparation.blueprint, rules);
+        let to = Arc::new(
+            from.successor(preparation.blueprint.clone(), &kinship).map_err(|error| vec![error])?,
+        );
+        let (mut incoming, mut errors) = (Vec::new(), Vec::new());
         for (index, place) in (0..).zip(&to.places) {
-            let Behaviour::Hosted(new) = place.behaviour else { continue };
-            let block = &to.blueprint().blocks[index as usize];
-            let before =
-                from.predecessor(&block.path, block.identity).map(|own| from.places[own as usize]);
-            match before.filter(|own| own.this == place.this).map(|own| own.behaviour) {
-                Some(Behaviour::Hosted(old)) => {
-                    kept_services.push((old as usize, new as usize));
-                    other.services.push(None);
-                }
-                _ => other
-                    .services
-                    .push(host(&preparation, index).map_err(|error| errors.push(error)).ok()),
+            if matches!(place.behaviour, Behaviour::Hosted) && kinship.in_place(index).is_none() {
+                incoming.push((
+                    place.slot,
+                    host(&preparation, index).map_err(|error| errors.push(error)).ok(),
+                ));
             }
         }
         if !errors.is_empty() {
             return Err(errors);
         }
-        let migration = Migration::plan(&from, &to, preparation.returning);
-        Ok(Self { from, to, other, migration, kept_services })
+        let outgoing = vacated(&from.service_blocks, &to.service_blocks).map(|slot| (slot, None));
+        let (timers, services) = (to.timer_blocks.len(), to.service_blocks.len());
+        let migration = Migration::plan(&from, &to, &kinship, rules);
+        Ok(Self {
+            other: Version::new(to.clone(), from.memory_size, rules.modes.1),
+            timers: (timers > from.timer_blocks.len()).then(|| Timers::new(timers)),
+            services: (services > from.service_blocks.len())
+                .then(|| (0..services).map(|_| None).collect()),
+            outgoing: outgoing.collect(),
+            from_mode: rules.modes.0,
+            incoming,
+            migration,
+            from,
+            to,
+        })
     }
 
     /// The program that runs after the commit.
@@ -71,6 +85,16 @@ impl Swap {
 
     pub fn changes(&self) -> &Changes {
         &self.migration.changes
+    }
+
+    /// The block of the new program that continues one of the old.
+    pub fn successor(&self, block: u32) -> Option<u32> {
+        self.migration.successors[block as usize]
+    }
+
+    /// Whether a block of the new program starts from its initial values.
+    pub fn is_new(&self, block: u32) -> bool {
+        !self.migration.successors.contains(&Some(block))
     }
 
     /// After the commit: the last state of the blocks that it removed.
@@ -87,7 +111,7 @@ fn host(preparation: &Preparation<'_>, index: u32) -> Result<Hosted, Diagnostic>
         container: &blueprint.name,
         path: &block.path,
         code,
-        image: &blueprint.image(index),
+        image: &blueprint.image(preparation.rules.modes.1, index),
         span: &block.span,
         waker: Waker::new(preparation.doorbell.clone()),
     };
@@ -103,57 +127,70 @@ fn host(preparation: &Preparation<'_>, index: u32) -> Result<Hosted, Diagnostic>
             let error = Diagnostic::error(codes::NOT_IMPLEMENTED, &block.span, message);
             Err(error.help("correct the type's `service` attribute, or use a block of the library"))
         })?;
-    Ok(Hosted { service, waker: spec.waker, block: index, has_more: false, delivered: None })
+    Ok(Hosted { service, waker: spec.waker, has_more: false, delivered: None })
 }
 
 impl Container {
     /// Switches to the swap's program, then sets its `forces` and takes its `steps`. Unchanged blocks
     /// stay in place, timers keep their phase, and queued events are kept unless their block goes.
     ///
-    /// Returns false, and changes nothing, if the swap was prepared for another program.
+    /// Returns false, and changes nothing, if the swap was prepared for another program or mode.
     #[must_use]
     pub fn commit(&mut self, swap: &mut Swap, forces: &mut Vec<Force>, steps: &[Step]) -> bool {
-        if !Arc::ptr_eq(self.program(), &swap.from) {
+        if !Arc::ptr_eq(self.program(), &swap.from) || self.mode() != swap.from_mode {
             return false;
         }
-        let Swap { other: old, migration, kept_services, .. } = swap;
+        self.exchange_tables(swap);
+        let Swap { other: old, migration, outgoing, .. } = swap;
         migration.save_departed(self.memory());
         self.forget_origins();
         std::mem::swap(&mut self.version, old);
         let new = &mut self.version;
         new.memory.inherit(&mut old.memory);
         migration.apply(new.memory.parts().1);
-
-        let successor = |block: u32| migration.successors[block as usize];
-        let program = new.memory.program();
-        let is_timer =
-            |block: &u32| matches!(program.places[*block as usize].behaviour, Behaviour::Timer(_));
-        new.timers.inherit(&old.timers, |block| successor(block).filter(is_timer));
         for (block, count) in old.lost.iter() {
-            successor(block).into_iter().for_each(|block| new.lost.add(block, count));
+            migration.successors[block as usize]
+                .into_iter()
+                .for_each(|block| new.lost.add(block, count));
         }
         self.inherit_events(old, migration);
-        let new = &mut self.version;
-        for &(from, to) in kept_services.iter() {
-            new.services[to] = old.services[from].take().map(|hosted| Hosted {
-                block: successor(hosted.block).unwrap_or(hosted.block),
-                delivered: Some(new.memory.machine.tail),
-                ..hosted
-            });
-        }
 
         self.exchange_forces(forces);
         migration.resumed.iter().for_each(|block| self.resume(*block));
+        migration.retimed.iter().for_each(|block| self.retime(*block));
         for &block in &migration.adopted {
             let outer = self.program().blueprint().blocks[block as usize].parent;
-            if outer.is_some_and(|outer| self.block_state(outer) == RunState::Running) {
+            if outer.map_or(self.state, |outer| self.block_state(outer)) == RunState::Running {
                 self.operate_blocks(Operation::Start, block..block + 1);
+            }
+        }
+        for input in &migration.initialised {
+            if self.block_state(input.block) == RunState::Running {
+                self.take_step(&Step::TriggerInput(*input));
             }
         }
         self.enforce_fault_policy();
         steps.iter().for_each(|step| self.take_step(step));
-        self.retire_services(old);
+        self.retire_services(old, outgoing);
         true
+    }
+
+    fn exchange_tables(&mut self, swap: &mut Swap) {
+        if let Some(larger) = &mut swap.timers {
+            larger.copy_from(&self.timers);
+            std::mem::swap(larger, &mut self.timers);
+        }
+        if let Some(larger) = &mut swap.services {
+            larger
+                .iter_mut()
+                .zip(&mut self.services)
+                .for_each(|(new, old)| std::mem::swap(new, old));
+            std::mem::swap(larger, &mut self.services);
+        }
+        swap.migration.disarmed.iter().for_each(|slot| self.timers.disarm(*slot));
+        for (slot, hosted) in swap.outgoing.iter_mut().chain(&mut swap.incoming) {
+            std::mem::swap(hosted, &mut self.services[*slot as usize]);
+        }
     }
 
     fn inherit_events(&mut self, old: &mut Version, migration: &Migration) {
@@ -163,8 +200,11 @@ impl Container {
             else {
                 return;
             };
-            let Some(edge) = migration.edges[edge as usize] else { continue };
-            let Version { memory, urgent: queue, .. } = &mut self.version;
+            let (before, Version { memory, urgent: queue, .. }) =
+                (old.memory.program(), &mut self.version);
+            let to = before.routes[edge as usize].to;
+            let Some(block) = migration.successors[to.block as usize] else { continue };
+            let Some(edge) = memory.program().edge_like(before, to, block) else { continue };
             match urgent.filter(|_| memory.program().has_urgency) {
                 Some(event) => {
                     let origin = |chain: Chain| migration.successors[chain.origin? as usize];
@@ -175,17 +215,21 @@ impl Container {
                 }
                 None => memory.machine.emit(edge, 1),
             }
-            self.collect(self.program().routes[edge as usize].to.block);
+            self.collect(block);
         }
     }
 
-    /// Stops the services of the blocks that have gone. It comes last, so that their replacements
+    /// Tells the services of the blocks that have gone. It comes last, so that their replacements
     /// already hold what they share, such as an output.
-    fn retire_services(&mut self, old: &mut Version) {
+    fn retire_services(&mut self, old: &mut Version, outgoing: &mut [(u32, Option<Hosted>)]) {
         // Their bytes are still in place: the new program uses only other room.
         self.version.memory.lend(&mut old.memory, |memory| {
-            for hosted in old.services.iter_mut().flatten() {
-                hosted.service.on_remove(&mut Host::new(memory, hosted.block, true));
+            for (slot, hosted) in outgoing {
+                let block = memory.program().service_blocks[*slot as usize]
+                    .filter(|own| memory.is_present(*own));
+                if let Some((hosted, block)) = hosted.as_mut().zip(block) {
+                    hosted.service.on_remove(&mut Host::new(memory, block, true));
+                }
             }
         });
     }

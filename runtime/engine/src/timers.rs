@@ -1,6 +1,6 @@
 //! The armed timers of a container, earliest first, and in arming order among equals.
 //!
-//! A timer's state lives in its block. This is only an index, with room for one timer a block.
+//! A timer's state lives in its block. This is only an index, with a slot for each timer.
 
 use bumpless_model::Nanos;
 
@@ -10,10 +10,10 @@ const UNARMED: u32 = u32::MAX;
 pub(crate) struct Alarm {
     pub due: Nanos,
     order: u64,
-    pub block: u32,
+    pub slot: u32,
 }
 
-/// A binary heap that knows where each block is, so that one can leave early.
+/// A binary heap that knows where each slot is, so that one can leave early.
 #[derive(Default)]
 pub(crate) struct Timers {
     heap: Vec<Alarm>,
@@ -22,8 +22,8 @@ pub(crate) struct Timers {
 }
 
 impl Timers {
-    pub fn new(blocks: usize, timers: usize) -> Self {
-        Self { heap: Vec::with_capacity(timers), positions: vec![UNARMED; blocks], armings: 0 }
+    pub fn new(slots: usize) -> Self {
+        Self { heap: Vec::with_capacity(slots), positions: vec![UNARMED; slots], armings: 0 }
     }
 
     pub fn first(&self) -> Option<Alarm> {
@@ -34,24 +34,21 @@ impl Timers {
         &self.heap
     }
 
-    pub fn arm(&mut self, block: u32, due: Nanos) {
-        self.disarm(block);
+    pub fn arm(&mut self, slot: u32, due: Nanos) {
+        self.disarm(slot);
         self.armings += 1;
-        self.insert(Alarm { due, order: self.armings, block });
+        self.insert(Alarm { due, order: self.armings, slot });
     }
 
-    /// Takes over the alarms of the blocks that `successor` finds in this program.
-    pub fn inherit(&mut self, old: &Self, successor: impl Fn(u32) -> Option<u32>) {
+    /// Takes over the alarms of a smaller table.
+    pub fn copy_from(&mut self, old: &Self) {
         self.armings = old.armings;
-        for alarm in &old.heap {
-            if let Some(block) = successor(alarm.block) {
-                self.insert(Alarm { block, ..*alarm });
-            }
-        }
+        self.heap.extend_from_slice(&old.heap);
+        self.positions[..old.positions.len()].copy_from_slice(&old.positions);
     }
 
-    pub fn disarm(&mut self, block: u32) {
-        let at = std::mem::replace(&mut self.positions[block as usize], UNARMED);
+    pub fn disarm(&mut self, slot: u32) {
+        let at = std::mem::replace(&mut self.positions[slot as usize], UNARMED);
         if at != UNARMED {
             self.heap.swap_remove(at as usize);
             if (at as usize) < self.heap.len() {
@@ -75,7 +72,7 @@ impl Timers {
             let above = parent.filter(|parent| self.heap[*parent] > alarm);
             let next = above.or(child.filter(|child| self.heap[*child] < alarm));
             self.heap[at] = next.map_or(alarm, |next| self.heap[next]);
-            self.positions[self.heap[at].block as usize] = at as u32;
+            self.positions[self.heap[at].slot as usize] = at as u32;
             let Some(next) = next else { return };
             self.heap[next] = alarm;
             at = next;
@@ -89,20 +86,20 @@ mod tests {
 
     #[test]
     fn the_first_alarm_is_always_the_earliest_that_was_armed_first() {
-        let (mut timers, mut plain) = (Timers::new(23, 23), Vec::new());
+        let (mut timers, mut plain) = (Timers::new(23), Vec::new());
         let mut seed = 7u64;
         for _ in 0..5000 {
             seed = seed.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
-            let (block, due) = ((seed >> 33) as u32 % 23, (seed >> 50) as i64 % 9);
-            plain.retain(|(_, own)| *own != block);
+            let (slot, due) = ((seed >> 33) as u32 % 23, (seed >> 50) as i64 % 9);
+            plain.retain(|(_, own)| *own != slot);
             if due == 0 {
-                timers.disarm(block);
+                timers.disarm(slot);
             } else {
-                timers.arm(block, due);
-                plain.push((due, block));
+                timers.arm(slot, due);
+                plain.push((due, slot));
             }
             let expected = plain.iter().min_by_key(|(due, _)| *due).copied();
-            assert_eq!(timers.first().map(|alarm| (alarm.due, alarm.block)), expected);
+            assert_eq!(timers.first().map(|alarm| (alarm.due, alarm.slot)), expected);
         }
     }
 }

@@ -91,6 +91,12 @@ impl UrgentQueue {
         Some(event)
     }
 
+    pub fn redirect(&mut self, redirect: impl Fn(u32) -> u32) {
+        let mut events = std::mem::take(&mut self.heap).into_vec();
+        events.iter_mut().for_each(|Reverse(event)| event.edge = redirect(event.edge));
+        self.heap = events.into();
+    }
+
     pub fn clear(&mut self) {
         while self.pop().is_some() {}
     }

@@ -18,6 +18,23 @@ pub struct Blueprint {
     pub blocks: Vec<LinkedBlock>,
     /// Where the policy `Raise` sends its event.
     pub fault_handler: Option<Destination>,
+    /// Empty unless an agent switches the container; see [`crate::modes`]. Mode 0 then stands for
+    /// the blueprint as it is.
+    pub modes: Vec<ModeWiring>,
+    /// The block that evaluates the agent's conditions; see [`crate::probe`].
+    pub probe: Option<u32>,
+    /// Modes that a fault calls for, each with the block whose faults are meant, or `None` for all.
+    pub fault_claims: Vec<(usize, Option<u32>)>,
+}
+
+/// How one mode differs from the blocks' usual wiring.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct ModeWiring {
+    /// By block. No block of the mode is connected to an absent one.
+    pub absent: Vec<bool>,
+    /// Sorted by block.
+    pub rewired: Vec<(u32, LinkedBlock)>,
+    pub fault_handler: Option<Destination>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -48,7 +65,7 @@ pub struct Source {
     pub offset: u32,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LinkedOutlet {
     /// In the order in which they are queued.
     pub destinations: Vec<Destination>,
@@ -67,6 +84,42 @@ impl Blueprint {
         &self.types[self.blocks[block as usize].code as usize]
     }
 
+    pub fn is_present(&self, mode: usize, block: u32) -> bool {
+        self.modes.get(mode).is_none_or(|own| !own.absent[block as usize])
+    }
+
+    /// A block with the parameters and connections that it has in a mode.
+    pub fn block_in(&self, mode: usize, block: u32) -> &LinkedBlock {
+        let rewired = self.modes.get(mode).map_or(&[][..], |own| &own.rewired);
+        let found = rewired.binary_search_by_key(&block, |(own, _)| *own);
+        found.map_or(&self.blocks[block as usize], |at| &rewired[at].1)
+    }
+
+    pub fn fault_handler_in(&self, mode: usize) -> Option<Destination> {
+        self.modes.get(mode).map_or(self.fault_handler, |own| own.fault_handler)
+    }
+
+    /// The connections along which a cold start initialises blocks, each with its source block:
+    /// those from `COLD` of an `E_RESTART`, and from any `INITO`.
+    pub fn initialisers(&self, mode: usize) -> impl Iterator<Item = (u32, Destination)> {
+        let outlet = |code: &Arc<BlockCode>| {
+            code.signature.event_output(if code.service.as_deref() == Some("restart") {
+                "COLD"
+            } else {
+                "INITO"
+            })
+        };
+        let outlets: Vec<_> = self.types.iter().map(outlet).collect();
+        (0..self.blocks.len() as u32).filter(move |block| self.is_present(mode, *block)).flat_map(
+            move |block| {
+                let own = self.block_in(mode, block);
+                let destinations = outlets[own.code as usize]
+                    .map_or(&[][..], |outlet| &own.outlets[outlet].destinations);
+                destinations.iter().map(move |to| (block, *to))
+            },
+        )
+    }
+
     /// The name of an entry: an event input, or a composite's event output seen from inside.
     pub fn entry_name(&self, at: Destination) -> &str {
         let signature = &self.code(at.block).signature;
@@ -75,11 +128,11 @@ impl Blueprint {
     }
 
     /// Writes a block's initial values and parameters, leaving its event counts. Does not allocate.
-    pub fn initialise(&self, block: u32, instance: &mut [u8]) {
+    pub fn initialise(&self, mode: usize, block: u32, instance: &mut [u8]) {
         let code = self.code(block);
         let state = ..code.counters.start as usize;
         instance[state].copy_from_slice(&code.image[state]);
-        for (pin, value) in &self.blocks[block as usize].parameters {
+        for (pin, value) in &self.block_in(mode, block).parameters {
             let slot = &code.variables[*pin];
             for offset in std::iter::once(slot.offset).chain(slot.buffer) {
                 instance[offset as usize..][..value.bytes.len()].copy_from_slice(&value.bytes);
@@ -88,9 +141,9 @@ impl Blueprint {
     }
 
     /// The bytes of a new instance of a block.
-    pub fn image(&self, block: u32) -> Vec<u8> {
+    pub fn image(&self, mode: usize, block: u32) -> Vec<u8> {
         let mut image = vec![0; self.code(block).image.len()];
-        self.initialise(block, &mut image);
+        self.initialise(mode, block, &mut image);
         image
     }
 }

@@ -13,8 +13,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::port::{self, End, Endpoint, Port};
 use crate::{
-    Destination, LinkedOutlet, Linker, MAX_BLOCKS, MAX_CONNECTIONS, MAX_NESTING, ResolvedType,
-    codes,
+    Destination, LinkedOutlet, Linker, MAX_BLOCKS, MAX_CONNECTIONS, MAX_NESTING, Member,
+    ResolvedType, codes,
 };
 
 pub(crate) struct Graph<'a> {
@@ -115,16 +115,17 @@ impl<'a> Graph<'a> {
 
     pub fn add_network(
         &mut self,
-        blocks: &[(&Instance, u64)],
+        blocks: &[Member<'_>],
         connections: &[&Connection],
         parent: Option<u32>,
     ) {
         let mut names = Names::default();
-        for (instance, identity) in blocks {
+        for Member { instance, identity, resolved } in blocks {
             if self.too_large {
                 return;
             }
-            let resolved = self.linker.resolve(instance);
+            let resolved =
+                resolved.map_or_else(|| self.linker.resolve(instance), |own| Ok(own.clone()));
             let resolved = resolved.map_err(|errors| self.diagnostics.extend(errors)).ok();
             let node = resolved.and_then(|r| self.add_block(instance, r, *identity, parent));
             names.entry(&instance.name.text).or_insert(node);
@@ -204,7 +205,11 @@ impl<'a> Graph<'a> {
             resolved: resolved.clone(),
         });
         if let Some(network) = inner {
-            let blocks: Vec<_> = network.blocks.iter().map(|block| (block, identity)).collect();
+            let blocks: Vec<_> = network
+                .blocks
+                .iter()
+                .map(|instance| Member { instance, identity, resolved: None })
+                .collect();
             self.add_network(&blocks, &network.connections.iter().collect::<Vec<_>>(), Some(index));
         }
         Some(index)

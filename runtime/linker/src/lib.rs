@@ -11,8 +11,10 @@ mod blueprint;
 pub mod codes;
 mod generics;
 mod graph;
+pub mod modes;
 mod parameter;
 pub mod port;
+pub mod probe;
 
 use std::sync::Arc;
 
@@ -26,7 +28,7 @@ use bumpless_model::{BlockType, Diagnostic, Nanos, Scope, Span};
 use parking_lot::Mutex;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub use blueprint::{Blueprint, Destination, LinkedBlock, LinkedOutlet, Source};
+pub use blueprint::{Blueprint, Destination, LinkedBlock, LinkedOutlet, ModeWiring, Source};
 
 /// The most blocks in one container, those inside composites included.
 pub const MAX_BLOCKS: usize = 500_000;
@@ -50,12 +52,21 @@ pub struct ResolvedType {
 pub struct Design<'a> {
     pub name: &'a str,
     pub span: &'a Span,
-    /// Each with its [`LinkedBlock::identity`].
-    pub blocks: Vec<(&'a Instance, u64)>,
+    pub blocks: Vec<Member<'a>>,
     pub connections: Vec<&'a Connection>,
     pub settings: &'a Settings,
     /// Relative deadlines of the chains that start at these event outputs.
     pub deadlines: &'a [(Name, Nanos)],
+}
+
+/// A block to link.
+#[derive(Clone, Copy)]
+pub struct Member<'a> {
+    pub instance: &'a Instance,
+    /// See [`LinkedBlock::identity`].
+    pub identity: u64,
+    /// Its type, if that is known and need not be looked up.
+    pub resolved: Option<&'a Arc<ResolvedType>>,
 }
 
 type TypesByName = FxHashMap<String, Arc<ResolvedType>>;
@@ -154,7 +165,10 @@ impl Linker {
         .1
     }
 
-    fn with_signature(&self, block: Arc<BlockType>) -> Result<Arc<ResolvedType>, Vec<Diagnostic>> {
+    pub fn with_signature(
+        &self,
+        block: Arc<BlockType>,
+    ) -> Result<Arc<ResolvedType>, Vec<Diagnostic>> {
         Ok(Arc::new(ResolvedType { signature: self.compiler.signature(&block)?, block }))
     }
 

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod agent;
 pub mod block;
 pub mod catalog;
 pub mod command;
@@ -9,6 +10,7 @@ pub mod data_type;
 pub mod declaration;
 pub mod diagnostic;
 pub mod literal;
+pub mod mapping;
 pub mod network;
 pub mod project;
 pub mod report;

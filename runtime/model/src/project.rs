@@ -4,9 +4,11 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use crate::Nanos;
+use crate::agent::AgentSpec;
 use crate::command::Command;
 use crate::data_type::Elementary;
 use crate::declaration::Declaration;
+use crate::mapping::Mapping;
 use crate::network::Network;
 use crate::source::Span;
 use crate::st::{Name, ValueText};
@@ -38,6 +40,38 @@ pub struct DeviceSpec {
     pub opcua: Option<String>,
     /// Refuse to run a timed container without real-time scheduling.
     pub strict: bool,
+    pub agent: Option<AgentSpec>,
+    pub mapping: Mapping,
+    /// If it is declared, it applies to every change. Else the default applies to swaps alone.
+    pub probation: Option<Probation>,
+    pub retention: Retention,
+}
+
+/// How RETAIN variables are kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Retention {
+    pub every: Nanos,
+    /// Start from initial values if the snapshot is damaged, instead of refusing to start.
+    pub cold_if_damaged: bool,
+}
+
+impl Default for Retention {
+    fn default() -> Self {
+        Self { every: 1_000_000_000, cold_if_damaged: false }
+    }
+}
+
+/// A change is rolled back if a fault, or more than `misses` late chains, follow within `window`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Probation {
+    pub window: Nanos,
+    pub misses: u64,
+}
+
+impl Default for Probation {
+    fn default() -> Self {
+        Self { window: 3_000_000_000, misses: 0 }
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -2,6 +2,7 @@
 //!
 //! The JSON forms of [`Report`] and [`Status`] are part of the product's interface.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -24,12 +25,59 @@ pub trait Management: Send + Sync {
     fn verify(&self, commands: &[Command]) -> Report;
     /// Returns to the previous version, carrying current state.
     fn rollback(&self) -> Report;
+    /// Replaces the whole application by a project, given as an encoded bundle of its files.
+    fn swap(&self, request: &SwapRequest<'_>) -> Report;
+    /// Edits the scenarios or the matrix of one reconfigurable block, named `Resource.Block`.
+    fn edit(&self, block: &str, edits: &str, intent: Intent) -> Report;
+    /// Holds the agent to a mode. `None` lets it decide again, and forgets the faults that it knows.
+    fn select_mode(&self, mode: Option<&str>) -> Report;
+    /// The latest entries of the audit log, oldest first.
+    fn history(&self, limit: usize) -> Vec<AuditEntry>;
     fn status(&self) -> Status;
     /// Every variable of the running version. The same `Arc` comes back until the next commit.
     fn variables(&self) -> Arc<[VariableInfo]>;
     /// Reads `Resource.Block.PIN` paths. Those of one container are read at one instant. `None`
     /// stands for a path that names nothing.
     fn read(&self, paths: &[&str]) -> Vec<Option<Reading>>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Intent {
+    Commit,
+    /// Stop before the commit.
+    Trial,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct SwapRequest<'a> {
+    pub bundle: &'a [u8],
+    /// That of the plan which the user has seen. The swap is refused if something else runs.
+    pub basis: Option<&'a Basis>,
+    pub intent: Intent,
+}
+
+/// What ran when a plan was made.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Basis {
+    pub version: u64,
+    /// Tells this run of this device from any other, which may have reached the same number.
+    pub run: String,
+    /// A hash of the source of each of the project's own types.
+    pub types: BTreeMap<String, String>,
+}
+
+/// One line of the audit log.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct AuditEntry {
+    pub format: u32,
+    /// RFC 3339, in UTC.
+    pub time: String,
+    /// Such as `start`, `swap`, `apply`, `command`, `edit`, `rollback`, `probation` and `mode`.
+    pub action: String,
+    pub accepted: bool,
+    /// The version that ran afterwards.
+    pub version: u64,
+    pub details: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -59,6 +107,10 @@ pub struct Report {
     pub plan: Plan,
     pub diagnostics: Vec<Diagnostic>,
     pub commit: Option<Commit>,
+    /// In the plan of a swap: what to send along with the swap itself.
+    pub basis: Option<Basis>,
+    /// How long the change is on probation.
+    pub probation_ns: Option<Nanos>,
 }
 
 impl Report {
@@ -72,6 +124,8 @@ impl Report {
             plan: Plan::default(),
             diagnostics,
             commit: None,
+            basis: None,
+            probation_ns: None,
         }
     }
 }
@@ -82,6 +136,8 @@ pub struct Plan {
     /// Resources, and blocks as `path : TYPE`.
     pub added: Vec<String>,
     pub removed: Vec<String>,
+    /// Blocks that stay with another name or other code, and changed settings.
+    pub changed: Vec<String>,
     /// Connections, as `source -> destination`.
     pub connected: Vec<String>,
     pub disconnected: Vec<String>,
@@ -93,10 +149,31 @@ pub struct Plan {
     pub untouched: usize,
     /// Variables of changed blocks that keep their value.
     pub carried: Vec<String>,
-    /// Variables whose value moves to another type without loss.
+    /// Variables whose value moves to another type.
     pub converted: Vec<String>,
     /// Variables that start again from their initial value.
     pub reset: Vec<String>,
+    /// Variables and chart states that no longer exist.
+    pub dropped: Vec<String>,
+}
+
+impl Plan {
+    /// Its lists in the order in which people read them, each with a verb.
+    pub fn parts(&self) -> [(&'static str, &[String]); 11] {
+        [
+            ("remove", &self.removed),
+            ("disconnect", &self.disconnected),
+            ("add", &self.added),
+            ("change", &self.changed),
+            ("connect", &self.connected),
+            ("set", &self.written),
+            ("carry over", &self.carried),
+            ("convert", &self.converted),
+            ("reset", &self.reset),
+            ("drop", &self.dropped),
+            ("then", &self.operations),
+        ]
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -105,6 +182,8 @@ pub struct Commit {
     pub pause_ns: Nanos,
     /// False if a container's queue never ran empty, so that it switched between two blocks.
     pub between_chains: bool,
+    /// From the start of planning until all containers had switched.
+    pub elapsed_ns: Nanos,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -115,6 +194,33 @@ pub struct Status {
     pub uptime_ns: Nanos,
     pub containers: Vec<ContainerStatus>,
     pub io: Vec<DriverStatus>,
+    pub agent: Option<AgentStatus>,
+    /// The time that is left, while a change is on probation.
+    pub probation_ns: Option<Nanos>,
+    pub store: StoreStatus,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct AgentStatus {
+    pub mode: String,
+    /// The mode that is called for, while the agent waits for a safe point or a dwell time.
+    pub wanted: Option<String>,
+    /// Whether an operator has chosen the mode.
+    pub manual: bool,
+    /// Modes that are called for, but need more than the reserves.
+    pub short_of_reserves: Vec<String>,
+    pub switches: u64,
+    /// From the fault that caused the latest such switch to the end of that switch.
+    pub fault_to_mode_ns: Option<Nanos>,
+    pub modes: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct StoreStatus {
+    /// The version that a restart would run.
+    pub boot_version: Option<u64>,
+    /// Why the running version, the audit log or retained values are not being kept.
+    pub problems: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

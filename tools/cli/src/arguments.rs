@@ -42,6 +42,16 @@ pub enum Command {
     Status(Remote),
     /// Show a running device's variables as they change
     Watch(Watch),
+    /// Change a running device to a project: show the plan, then apply it
+    Swap(Swap),
+    /// Take a running device back to its previous version
+    Rollback(Remote),
+    /// Show a running device's audit log
+    History(History),
+    /// Hold a running device's agent to a mode, or let it decide again
+    Mode(Mode),
+    /// Edit the scenarios or the matrix of a running reconfigurable block
+    Edit(Edit),
     /// The child process that verifies a change
     #[command(hide = true)]
     Verifier,
@@ -72,9 +82,15 @@ pub struct Run {
     pub device: Option<String>,
     #[command(flatten)]
     pub libraries: Libraries,
-    /// Where the device keeps its own files
+    /// The store: versions, retained values and the audit log
     #[arg(long, value_name = "DIR", default_value = ".bumpless")]
     pub state: PathBuf,
+    /// Load the project's files, even if the store has a later version of them
+    #[arg(long)]
+    pub fresh: bool,
+    /// Start retained variables from their initial values
+    #[arg(long)]
+    pub cold: bool,
     /// Stop after this long, such as T#10s or 10s
     #[arg(long = "for", value_name = "DURATION", value_parser = duration)]
     pub duration: Option<Nanos>,
@@ -178,6 +194,56 @@ pub struct Watch {
     /// Stop after this long; 0s reads once
     #[arg(long = "for", value_name = "DURATION", value_parser = duration)]
     pub duration: Option<Nanos>,
+}
+
+#[derive(Args)]
+pub struct Swap {
+    /// A project folder, or a project.ron, .sys or .fboot file
+    pub project: PathBuf,
+    #[command(flatten)]
+    pub types: Types,
+    #[command(flatten)]
+    pub remote: Remote,
+    /// Show the plan and the verdict, and change nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Apply only if the device is as it was for this output of --dry-run --json
+    #[arg(long, value_name = "FILE", conflicts_with = "dry_run")]
+    pub plan: Option<PathBuf>,
+    /// Do not wait for the end of the probation
+    #[arg(long)]
+    pub no_wait: bool,
+}
+
+#[derive(Args)]
+pub struct History {
+    #[command(flatten)]
+    pub remote: Remote,
+    /// How many entries to show
+    #[arg(long, value_name = "COUNT", default_value_t = 20)]
+    pub last: u32,
+}
+
+#[derive(Args)]
+pub struct Mode {
+    /// A mode, such as Heavy.Fast
+    #[arg(required_unless_present = "auto")]
+    pub name: Option<String>,
+    /// Let the agent decide again, and forget the faults that it knows of
+    #[arg(long, conflicts_with = "name")]
+    pub auto: bool,
+    #[command(flatten)]
+    pub remote: Remote,
+}
+
+#[derive(Args)]
+pub struct Edit {
+    /// The block, as Resource.Block
+    pub block: String,
+    /// A file of edits
+    pub file: PathBuf,
+    #[command(flatten)]
+    pub remote: Remote,
 }
 
 /// A TIME literal, whose `T#` may be left out.

@@ -1,11 +1,14 @@
 //! One module for each command.
 
+pub mod change;
 pub mod check;
 pub mod demo;
+pub mod history;
 pub mod new;
 pub mod run;
 pub mod sim;
 pub mod status;
+pub mod swap;
 pub mod test;
 pub mod verify;
 pub mod watch;

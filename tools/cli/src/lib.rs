@@ -54,6 +54,11 @@ fn dispatch(command: Command) -> Outcome {
         Command::Verify(arguments) => commands::verify::verify(&arguments),
         Command::Status(arguments) => commands::status::status(&arguments),
         Command::Watch(arguments) => commands::watch::watch(&arguments),
+        Command::Swap(arguments) => commands::swap::swap(&arguments),
+        Command::Rollback(arguments) => commands::change::rollback(&arguments),
+        Command::History(arguments) => commands::history::history(&arguments),
+        Command::Mode(arguments) => commands::change::mode(&arguments),
+        Command::Edit(arguments) => commands::change::edit(&arguments),
         Command::Verifier => isolation::serve(),
     }
 }

@@ -53,6 +53,17 @@ fn permitted(address: &str, no_auth: bool) -> Result<String, Failure> {
     Ok(address)
 }
 
+/// A port that is taken should be found out before the machine starts to move.
+fn free(address: String) -> Result<String, Failure> {
+    match std::net::TcpListener::bind(&address) {
+        Ok(_) => Ok(address),
+        Err(error) => Err(Failure::usage(
+            format!("cannot listen on {address}: {error}"),
+            "choose another port, or end the program that has it",
+        )),
+    }
+}
+
 fn serve_management(address: &str, device: Arc<dyn Management>) -> Result<TcpServer, Diagnostic> {
     let server = TcpServer::start(address, device)?;
     log::info!("management protocol on {}", server.local_addr());
@@ -75,7 +86,7 @@ impl Addresses {
             ));
         }
         let check = |address: &Option<String>| {
-            address.as_deref().map(|own| permitted(own, no_auth)).transpose()
+            address.as_deref().map(|own| permitted(own, no_auth).and_then(free)).transpose()
         };
         Ok(Self { management: check(&spec.management)?, opcua: check(&spec.opcua)?, no_auth })
     }
@@ -84,13 +95,17 @@ impl Addresses {
         self.management.is_none() && self.opcua.is_none()
     }
 
-    pub fn listen(&self, host: &Host, state: &Path) -> Result<Listeners, Failure> {
+    /// Lets the application's own management blocks listen, by the same rules.
+    pub fn admit_listeners(&self, host: &Host) {
         let no_auth = self.no_auth;
         host.services.set_listener(move |address: &str, device| {
             let address =
                 permitted(address, no_auth).map_err(|mut failure| failure.diagnostics.remove(0))?;
             Ok(Box::new(serve_management(&address, device)?) as Box<dyn Send>)
         });
+    }
+
+    pub fn listen(&self, host: &Host, state: &Path) -> Result<Listeners, Failure> {
         let management = self
             .management
             .as_ref()

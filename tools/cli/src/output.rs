@@ -5,9 +5,11 @@ use std::io::{IsTerminal, Write};
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 use bumpless_model::literal::OneLine;
-use bumpless_model::report::{Plan, Verdict};
+use bumpless_model::report::{Plan, Report, Verdict};
 use bumpless_model::{Diagnostic, Location, Severity};
 use serde::Serialize;
+
+const PLAN_LINES: usize = 40;
 
 /// Writes a line to standard output, and returns whether anyone still reads it.
 pub fn line(text: impl Display) -> bool {
@@ -70,20 +72,25 @@ pub fn verdict(verdict: Verdict) -> &'static str {
     }
 }
 
+/// Long lists are cut short; `--json` has them whole.
 pub fn plan(plan: &Plan) {
-    let lists = [
-        ("remove", &plan.removed),
-        ("disconnect", &plan.disconnected),
-        ("add", &plan.added),
-        ("connect", &plan.connected),
-        ("set", &plan.written),
-        ("carry over", &plan.carried),
-        ("convert", &plan.converted),
-        ("reset", &plan.reset),
-        ("then", &plan.operations),
-    ];
-    for (verb, items) in lists {
-        items.iter().for_each(|item| say!("  {verb:<11}{}", OneLine(item)));
+    for (verb, items) in plan.parts() {
+        // What is lost or altered must all be seen.
+        let shown =
+            if ["convert", "reset", "drop"].contains(&verb) { usize::MAX } else { PLAN_LINES };
+        items.iter().take(shown).for_each(|item| say!("  {verb:<11}{}", OneLine(item)));
+        if items.len() > shown {
+            say!("  {verb:<11}… and {} more", items.len() - shown);
+        }
     }
     say!("  {:<11}{}, with all their state", "keep", counted(plan.untouched, "block"));
+}
+
+/// How a change has ended.
+pub fn outcome(report: &Report) {
+    say!("Verdict: {}. Version {} runs.", verdict(report.verdict), report.version);
+    if let Some(commit) = report.commit {
+        let place = if commit.between_chains { "event chains" } else { "blocks" };
+        say!("Pause:   {:.1} µs, between two {place}.", commit.pause_ns as f64 / 1000.0);
+    }
 }

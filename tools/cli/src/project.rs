@@ -3,28 +3,24 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bumpless_compiler::Compiler;
+use bumpless_device::Sources;
 use bumpless_field::Plugins;
 use bumpless_linker::Linker;
 use bumpless_model::catalog::Unreadable;
-use bumpless_model::diagnostic::has_errors;
 use bumpless_model::project::DeviceSpec;
-use bumpless_model::{Catalog, Declaration, Diagnostic};
+use bumpless_model::{Declaration, Diagnostic};
 
 pub struct Loaded {
     pub devices: Vec<DeviceSpec>,
     /// Whether users' paths of pins start with the container's name.
     pub paths_name_containers: bool,
-    pub linker: Arc<Linker>,
+    pub sources: Arc<Sources>,
     pub plugins: Arc<Plugins>,
     pub warnings: Vec<Diagnostic>,
 }
 
 pub fn linker(types: Vec<Declaration>, unreadable: Vec<Unreadable>) -> Arc<Linker> {
-    let mut catalog = Catalog::new(bumpless_library::builtins());
-    catalog.add(types);
-    catalog.add_unreadable(unreadable);
-    Arc::new(Linker::new(Compiler::new(Arc::new(catalog))))
+    bumpless_device::linker(bumpless_library::builtins(), types, unreadable)
 }
 
 fn plugins(folders: &[PathBuf]) -> Result<Arc<Plugins>, Vec<Diagnostic>> {
@@ -41,29 +37,22 @@ pub fn load(
     type_folders: &[PathBuf],
     plugin_folders: &[PathBuf],
 ) -> Result<Loaded, Vec<Diagnostic>> {
-    let (project, warnings) = match path {
-        Some(path) => {
-            bumpless_formats::load_project(path, type_folders, bumpless_library::builtins())
-        }
-        None => {
-            let files = bumpless_formats::read_types(type_folders);
-            let devices = vec![DeviceSpec { name: "Device".into(), ..DeviceSpec::default() }];
-            let project = bumpless_model::Project {
-                types: files.declarations,
-                unreadable: files.unreadable,
-                devices,
-                paths_name_containers: true,
-                ..Default::default()
-            };
-            (Some(project), files.diagnostics)
-        }
-    };
-    let Some(project) = project.filter(|_| !has_errors(&warnings)) else { return Err(warnings) };
+    let builtins = bumpless_library::builtins();
+    let (project, warnings, bundle) =
+        bumpless_formats::record_project(path, type_folders, builtins.clone());
+    let Some(project) = project else { return Err(warnings) };
     Ok(Loaded {
+        sources: Sources::new(&project, bundle, builtins),
         devices: project.devices,
         paths_name_containers: project.paths_name_containers,
-        linker: linker(project.types, project.unreadable),
         plugins: plugins(plugin_folders)?,
         warnings,
     })
+}
+
+/// A project's files, encoded for a swap.
+pub fn bundle(path: &Path, type_folders: &[PathBuf]) -> Result<String, Vec<Diagnostic>> {
+    let (project, diagnostics, bundle) =
+        bumpless_formats::record_project(Some(path), type_folders, bumpless_library::builtins());
+    project.map(|_| bundle.encode()).ok_or(diagnostics)
 }

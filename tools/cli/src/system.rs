@@ -42,7 +42,7 @@ impl System {
             let is_killed = system.is_killed.clone();
             let on_kill = move || is_killed.store(true, Ordering::Relaxed);
             let host = Host::new(project, spec, simulation.clock(), Arc::new(InProcess), on_kill)?;
-            let report = host.start(spec);
+            let report = host.start(project, spec, Default::default());
             if !report.accepted {
                 return Err(report.into());
             }

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bumpless_model::report::{REPORT_FORMAT, Report, Status};
+use bumpless_model::report::{AuditEntry, Basis, REPORT_FORMAT, Report, Status};
 use bumpless_model::{Diagnostic, Span};
 use opcua::client::{ClientBuilder, IdentityToken, Session};
 use opcua::crypto::SecurityPolicy;
@@ -94,6 +94,32 @@ impl Client {
         self.transact(Method::Rollback, Vec::new())
     }
 
+    /// What swapping to an encoded bundle would do.
+    pub fn plan(&self, bundle: &str) -> Result<Report, Diagnostic> {
+        self.transact(Method::Plan, vec![bundle.into()])
+    }
+
+    /// With the basis of a plan, it is refused if the device has changed since.
+    pub fn swap(&self, bundle: &str, basis: Option<&Basis>) -> Result<Report, Diagnostic> {
+        self.transact(
+            Method::Swap,
+            vec![bundle.into(), basis.map_or("".into(), super::methods::json)],
+        )
+    }
+
+    pub fn edit(&self, block: &str, edits: &str) -> Result<Report, Diagnostic> {
+        self.transact(Method::Edit, vec![block.into(), edits.into()])
+    }
+
+    pub fn select_mode(&self, mode: Option<&str>) -> Result<Report, Diagnostic> {
+        self.transact(Method::SelectMode, vec![mode.unwrap_or_default().into()])
+    }
+
+    pub fn history(&self, count: u32) -> Result<Vec<AuditEntry>, Diagnostic> {
+        let outputs = self.call(Method::History, vec![count.into()], TRANSACTION_TIME)?;
+        self.decode(outputs.first().unwrap_or(&Variant::Empty))
+    }
+
     fn transact(&self, method: Method, inputs: Vec<Variant>) -> Result<Report, Diagnostic> {
         let outputs = self.call(method, inputs, TRANSACTION_TIME)?;
         self.decode(outputs.get(1).unwrap_or(&Variant::Empty))
@@ -155,8 +181,10 @@ impl Client {
         let Variant::String(json) = json else { return Err(self.foreign("a report is missing")) };
         let unreadable = |error: serde_json::Error| self.foreign(&error.to_string());
         let report: serde_json::Value = serde_json::from_str(json.as_ref()).map_err(unreadable)?;
-        if report["format"] != REPORT_FORMAT {
-            let found = &report["format"];
+        let parts = report.as_array().map_or(std::slice::from_ref(&report), Vec::as_slice);
+        if let Some(found) =
+            parts.iter().map(|own| &own["format"]).find(|own| **own != REPORT_FORMAT)
+        {
             return Err(self.foreign(&format!("it reports in format {found}, not {REPORT_FORMAT}")));
         }
         serde_json::from_value(report).map_err(unreadable)

@@ -3,7 +3,7 @@
 use bumpless_formats::boot;
 use bumpless_model::SourceFile;
 use bumpless_model::diagnostic::has_errors;
-use bumpless_model::report::Report;
+use bumpless_model::report::{Intent, Report, SwapRequest};
 use opcua::types::{
     Argument, DataTypeId, ExtensionObject, StatusCode, UAString, Variant, VariantScalarTypeId,
 };
@@ -17,13 +17,30 @@ pub enum Method {
     Verify,
     Rollback,
     Read,
+    Plan,
+    Swap,
+    Edit,
+    SelectMode,
+    History,
 }
 
 /// A name, a type, whether it is an array, and a description.
 pub type Parameter = (&'static str, DataTypeId, bool, &'static str);
 
+const BUNDLE: Parameter = ("bundle", DataTypeId::String, false, "The project's files, as JSON");
+
 impl Method {
-    pub const ALL: [Self; 4] = [Self::Apply, Self::Verify, Self::Rollback, Self::Read];
+    pub const ALL: [Self; 9] = [
+        Self::Apply,
+        Self::Verify,
+        Self::Rollback,
+        Self::Read,
+        Self::Plan,
+        Self::Swap,
+        Self::Edit,
+        Self::SelectMode,
+        Self::History,
+    ];
 
     pub fn path(self) -> &'static str {
         match self {
@@ -31,6 +48,11 @@ impl Method {
             Self::Verify => "Manager.Verify",
             Self::Rollback => "Manager.Rollback",
             Self::Read => "Manager.Read",
+            Self::Plan => "Manager.Plan",
+            Self::Swap => "Manager.Swap",
+            Self::Edit => "Manager.Edit",
+            Self::SelectMode => "Manager.SelectMode",
+            Self::History => "Manager.History",
         }
     }
 
@@ -40,6 +62,11 @@ impl Method {
             Self::Verify => "Plans and verifies the commands, and changes nothing",
             Self::Rollback => "Returns to the previous version, carrying current state",
             Self::Read => "Reads variables as IEC 61131-3 literals, and events as their counts",
+            Self::Plan => "Plans and verifies the swap to a whole project, and changes nothing",
+            Self::Swap => "Replaces the application by a whole project",
+            Self::Edit => "Edits the scenarios or the matrix of a reconfigurable block",
+            Self::SelectMode => "Holds the agent to a mode, or lets it decide again",
+            Self::History => "Gives the latest entries of the audit log",
         }
     }
 
@@ -49,6 +76,17 @@ impl Method {
                 &[("commands", DataTypeId::String, false, "Lines of a boot file")]
             }
             Self::Rollback => &[],
+            Self::Plan => &[BUNDLE],
+            Self::Swap => &[
+                BUNDLE,
+                ("basis", DataTypeId::String, false, "The plan's basis, as JSON; or empty"),
+            ],
+            Self::Edit => &[
+                ("block", DataTypeId::String, false, "As Resource.Block"),
+                ("edits", DataTypeId::String, false, "In the syntax of reconfigurable blocks"),
+            ],
+            Self::SelectMode => &[("mode", DataTypeId::String, false, "Its name; or empty")],
+            Self::History => &[("count", DataTypeId::UInt32, false, "The most entries to give")],
             Self::Read => &[("paths", DataTypeId::String, true, "Each as Resource.Block.PIN")],
         }
     }
@@ -56,6 +94,9 @@ impl Method {
     pub fn outputs(self) -> &'static [Parameter] {
         match self {
             Self::Read => &[("literals", DataTypeId::String, true, "Null where there is no value")],
+            Self::History => {
+                &[("entries", DataTypeId::String, false, "A JSON array, oldest first")]
+            }
             _ => &[
                 ("accepted", DataTypeId::Boolean, false, "Whether the change was accepted"),
                 ("report", DataTypeId::String, false, "The plan, verdict and diagnostics, as JSON"),
@@ -81,11 +122,41 @@ impl Method {
                     _ => device.verify(&commands),
                 }
             }
+            (Self::Plan, [Variant::String(bundle)]) => device.swap(&SwapRequest {
+                bundle: bundle.as_ref().as_bytes(),
+                basis: None,
+                intent: Intent::Trial,
+            }),
+            (Self::Swap, [Variant::String(bundle), Variant::String(basis)]) => {
+                let basis = given(basis)
+                    .map(serde_json::from_str)
+                    .transpose()
+                    .map_err(|_| StatusCode::BadInvalidArgument)?;
+                device.swap(&SwapRequest {
+                    bundle: bundle.as_ref().as_bytes(),
+                    basis: basis.as_ref(),
+                    intent: Intent::Commit,
+                })
+            }
+            (Self::Edit, [Variant::String(block), Variant::String(edits)]) => {
+                device.edit(block.as_ref(), edits.as_ref(), Intent::Commit)
+            }
+            (Self::SelectMode, [Variant::String(mode)]) => device.select_mode(given(mode)),
+            (Self::History, [count]) => {
+                let Variant::UInt32(count) = count.cast(VariantScalarTypeId::UInt32) else {
+                    return Err(StatusCode::BadTypeMismatch);
+                };
+                return Ok(vec![json(&device.history((count as usize).min(MAX_ITEMS)))]);
+            }
             (Self::Read, [Variant::Array(paths)]) => return literals(space, &paths.values),
             _ => return Err(StatusCode::BadTypeMismatch),
         };
         Ok(vec![report.accepted.into(), json(&report)])
     }
+}
+
+fn given(text: &UAString) -> Option<&str> {
+    Some(text.as_ref()).filter(|own| !own.is_empty())
 }
 
 fn literals(space: &Space, paths: &[Variant]) -> Result<Vec<Variant>, StatusCode> {

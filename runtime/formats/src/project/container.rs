@@ -68,7 +68,7 @@ impl Loader<'_> {
         flat
     }
 
-    fn block(&mut self, name: Name, node: Node<'_>, scope: &Arc<Scope>) -> Option<Instance> {
+    pub fn block(&mut self, name: Name, node: Node<'_>, scope: &Arc<Scope>) -> Option<Instance> {
         let is_word =
             |part: &str| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || c == '_');
         if name.text == START_BLOCK {
@@ -104,7 +104,7 @@ impl Loader<'_> {
         Some(Instance { name, type_name: type_name?, scope: scope.clone(), parameters })
     }
 
-    fn connection(&mut self, Name { text, span }: Name) -> Option<Connection> {
+    pub fn connection(&mut self, Name { text, span }: Name) -> Option<Connection> {
         let is_pin = |end: &&str| end.contains('.') && !end.contains(char::is_whitespace);
         let ends: Vec<_> = text.split("->").map(str::trim).collect();
         if let [source, destination] = ends[..]

@@ -9,7 +9,17 @@ use super::node::{Fields, Node};
 use super::{Loader, implied_device};
 use crate::codes;
 
-pub const KEYS: [&str; 5] = ["containers", "io", "management", "opcua", "strict"];
+pub const KEYS: [&str; 9] = [
+    "containers",
+    "io",
+    "management",
+    "opcua",
+    "strict",
+    "agent",
+    "migrate",
+    "probation",
+    "retain",
+];
 
 impl Loader<'_> {
     /// With a system, the devices exist already, unless it could not be read.
@@ -82,6 +92,11 @@ impl Loader<'_> {
         device.management = fields.get("management").and_then(|node| self.address(node));
         device.opcua = fields.get("opcua").and_then(|node| self.address(node));
         device.strict = fields.get("strict").and_then(|node| self.flag(node)).unwrap_or(false);
+        device.agent = fields.get("agent").map(|node| self.agent(node));
+        device.mapping = fields.get("migrate").map(|node| self.mapping(node)).unwrap_or_default();
+        device.probation = fields.get("probation").map(|node| self.probation(node));
+        device.retention =
+            fields.get("retain").map(|node| self.retention(node)).unwrap_or_default();
         let drivers = self.entries(fields.get("io")).into_iter();
         device.drivers = drivers.filter_map(|(name, node)| self.driver(name, node)).collect();
         let mut seen = FxHashSet::default();

@@ -1,5 +1,8 @@
 //! Whole projects: a `project.ron`, a 4diac system or a boot file, with the types around it.
 
+mod agent;
+mod bundle;
+mod changes;
 mod container;
 mod deployment;
 mod device;
@@ -13,8 +16,8 @@ use bumpless_model::catalog::Builtins;
 use bumpless_model::diagnostic::has_errors;
 use bumpless_model::project::DeviceSpec;
 use bumpless_model::{Catalog, Diagnostic, Project, SourceFile, Span};
-use serde::{Deserialize, Serialize};
 
+pub use self::bundle::Bundle;
 use self::node::Node;
 use crate::files::{FileKind, PROJECT_FILE, folder_of, normal};
 use crate::source::{cannot_read, start_of};
@@ -28,15 +31,6 @@ pub const FORMAT_VERSION: u32 = 1;
 pub const MAX_PROJECT_SIZE: usize = 8 << 20;
 /// The name of a project's only device, unless the project gives one.
 const IMPLIED_DEVICE: &str = "Device";
-
-/// A project with all its files, to be sent or stored.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Bundle {
-    /// Without one, the project is an empty device.
-    pub project: Option<PathBuf>,
-    pub type_folders: Vec<PathBuf>,
-    pub files: Files,
-}
 
 /// Loads a project's folder, a `.ron` file, a `.sys` file or a boot file. There is a project only
 /// if there is no error.

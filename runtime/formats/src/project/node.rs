@@ -17,8 +17,8 @@ use super::{FORMAT_VERSION, Loader, MAX_PROJECT_SIZE};
 use crate::source::offset_of;
 use crate::{MAX_ERRORS, codes, parse_value};
 
-/// The parser counts two for each level of brackets. Projects have about ten levels.
-const RECURSION_LIMIT: usize = 48;
+/// The parser counts two for each level of brackets. Projects have up to fifteen levels.
+const RECURSION_LIMIT: usize = 64;
 
 #[derive(Clone, Copy)]
 pub struct Node<'a> {
@@ -308,16 +308,30 @@ impl Loader<'_> {
         Some(parse_value(&self.scalar(node)?, node.span()))
     }
 
+    /// The list of strings under a key, which may be absent.
+    pub fn list(&mut self, fields: &Fields<'_>, key: &str) -> Vec<Name> {
+        fields.get(key).map(|node| self.names(node)).unwrap_or_default()
+    }
+
     pub fn duration(&mut self, node: Node<'_>) -> Option<Nanos> {
+        self.time_from(1, node, "a duration above zero")
+    }
+
+    /// A duration that may be zero.
+    pub fn time(&mut self, node: Node<'_>) -> Option<Nanos> {
+        self.time_from(0, node, "a duration")
+    }
+
+    fn time_from(&mut self, least: Nanos, node: Node<'_>, expected: &str) -> Option<Nanos> {
         let value = node
             .read::<String>()
             .and_then(|text| parse_value(&text, Span::default()).expression.ok());
         match value.map(|own| own.kind) {
             Some(ExpressionKind::Literal(Literal::Temporal(
                 Elementary::Time | Elementary::Ltime,
-                nanos @ 1..,
-            ))) => Some(nanos),
-            _ => self.refuse(node, "a duration above zero", "write it like \"T#10ms\""),
+                nanos,
+            ))) if nanos >= least => Some(nanos),
+            _ => self.refuse(node, expected, "write it like \"T#10ms\""),
         }
     }
 

@@ -54,7 +54,7 @@ pub fn demo(arguments: &Demo) -> Outcome {
     let host =
         Host::new(&project, spec, Clock::Real, Arc::new(Isolated::default()), stop.switch("KILL"))?;
     let listeners = Addresses::of(spec, true)?.listen(&host, &folder.path().join(".bumpless"))?;
-    let report = host.start(spec);
+    let report = host.start(&project, spec, Default::default());
     if !report.accepted {
         return Err(report.into());
     }
@@ -154,11 +154,7 @@ impl Show<'_> {
             .diagnostics
             .iter()
             .for_each(|own| say!("  {}[{}]: {}", own.severity, own.code, own.message));
-        say!("Verdict: {}. Version {} runs.", output::verdict(report.verdict), report.version);
-        if let Some(commit) = report.commit {
-            let place = if commit.between_chains { "event chains" } else { "blocks" };
-            say!("Pause:   {:.1} µs, between two {place}.", commit.pause_ns as f64 / 1000.0);
-        }
+        output::outcome(&report);
         Ok(report)
     }
 }

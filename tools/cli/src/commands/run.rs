@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bumpless_device::Clock;
+use bumpless_device::{Clock, StartOptions};
 use bumpless_model::project::DeviceSpec;
 use bumpless_model::report::Management;
 
@@ -20,19 +20,10 @@ pub fn run(arguments: &Run) -> Outcome {
     let libraries = &arguments.libraries;
     let project =
         project::load(arguments.project.as_deref(), &libraries.types.folders, &libraries.plugins)?;
-    output::diagnostics(&project.warnings);
     let specs = chosen_devices(&project.devices, arguments)?;
     let addresses = specs.iter().map(|spec| Addresses::of(spec, arguments.no_auth));
     let addresses: Vec<_> = addresses.collect::<Result<_, _>>()?;
-    match &arguments.project {
-        Some(path) => log::info!("running {}", path.display()),
-        None if addresses.iter().all(Addresses::is_empty) => {
-            log::warn!("this device is empty, and without --mgmt or --opcua it stays so")
-        }
-        None => log::info!("this device is empty, and awaits deployment"),
-    }
-
-    // No device starts before all are known to be sound, and have their ports.
+    // No device starts before all are known to be sound.
     if specs.len() > 1 {
         let refused =
             specs.iter().map(|spec| Host::try_out(&project, spec)).find(|report| !report.accepted);
@@ -42,16 +33,24 @@ pub fn run(arguments: &Run) -> Outcome {
     let (mut listeners, mut hosts) = (Vec::new(), Vec::new());
     for (spec, addresses) in specs.iter().zip(&addresses) {
         let host = Host::new(&project, spec, Clock::Real, verifier.clone(), stop.switch("KILL"))?;
-        listeners.push(addresses.listen(&host, &arguments.state)?);
-        hosts.push(host);
-    }
-    for (spec, host) in specs.iter().zip(&hosts) {
-        let report = host.start(spec);
+        addresses.admit_listeners(&host);
+        // Each device of a system has a store of its own, whether it runs alone or not.
+        let store = if project.devices.len() > 1 {
+            arguments.state.join(&spec.name)
+        } else {
+            arguments.state.clone()
+        };
+        let report = host.start(
+            &project,
+            spec,
+            StartOptions { store: Some(&store), fresh: arguments.fresh, cold: arguments.cold },
+        );
         if !report.accepted {
             return Err(report.into());
         }
         output::diagnostics(&report.diagnostics);
-        for own in host.device.status().containers {
+        let containers = host.device.status().containers;
+        for own in &containers {
             log::info!(
                 "{} is {} with {}, under {}",
                 own.name,
@@ -60,7 +59,14 @@ pub fn run(arguments: &Run) -> Outcome {
                 own.actual_policy
             );
         }
+        if containers.is_empty() && addresses.is_empty() {
+            log::warn!("the device is empty, and without --mgmt or --opcua it stays so");
+        }
+        // Only now, so that whoever gets in finds the application there.
+        listeners.push(addresses.listen(&host, &store)?);
+        hosts.push(host);
     }
+    output::diagnostics(&project.warnings);
     log::info!("ready");
 
     let reason = stop.wait(arguments.duration.and_then(stop::after)).unwrap_or("the time is over");

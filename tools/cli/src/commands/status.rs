@@ -2,7 +2,7 @@
 
 use bumpless_access::Client;
 use bumpless_model::literal::{OneLine, TimeLiteral};
-use bumpless_model::report::{ContainerStatus, Counters};
+use bumpless_model::report::{AgentStatus, ContainerStatus, Counters};
 
 use crate::arguments::Remote;
 use crate::exit::{Exit, Outcome};
@@ -16,6 +16,16 @@ pub fn status(arguments: &Remote) -> Outcome {
     }
     let uptime = TimeLiteral(status.uptime_ns - status.uptime_ns % 1_000_000_000);
     say!("device {}: version {}, up for {uptime}", OneLine(&status.device), status.version);
+    match status.store.boot_version {
+        Some(boot) if boot != status.version => say!("A RESTART WOULD RUN VERSION {boot}"),
+        _ => {}
+    }
+    status.store.problems.iter().for_each(|problem| say!("STORE: {}", OneLine(problem)));
+    status
+        .probation_ns
+        .iter()
+        .for_each(|left| say!("on probation for another {}", TimeLiteral(left - left % 1_000_000)));
+    status.agent.iter().for_each(agent);
     status.containers.iter().for_each(container);
     for driver in &status.io {
         let health = if driver.healthy { "healthy" } else { "FAILING" };
@@ -27,6 +37,17 @@ pub fn status(arguments: &Remote) -> Outcome {
         );
     }
     Ok(Exit::Done)
+}
+
+fn agent(own: &AgentStatus) {
+    let by = if own.manual { "chosen by hand" } else { "chosen by the agent" };
+    say!("\nmode {}, {by}; switches so far: {}", OneLine(&own.mode), own.switches);
+    own.wanted
+        .iter()
+        .for_each(|mode| say!("  waiting     for {}: a safe point or a dwell time", OneLine(mode)));
+    own.short_of_reserves
+        .iter()
+        .for_each(|mode| say!("  held back   {} needs more than the reserves", OneLine(mode)));
 }
 
 fn container(own: &ContainerStatus) {

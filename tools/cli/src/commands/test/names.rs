@@ -50,7 +50,7 @@ impl Place {
     pub fn read(&self, system: &System) -> Option<Value> {
         let host = &system.hosts[self.device];
         if self.kind == Kind::Point {
-            return host.field.simulated()?.read(&self.owner, &self.inside);
+            return host.device.io().simulated()?.read(&self.owner, &self.inside);
         }
         Some(match host.device.read(&[&self.path()]).pop()?? {
             Reading::Data { value, .. } => value,
@@ -128,13 +128,14 @@ pub fn driver<'a>(system: &System, name: &'a Name) -> Result<(usize, &'a str), D
     let mut found = on_devices(system, &name.text);
     found.retain(|(device, driver)| points(system, *device, driver).is_some());
     only(name, found)?.ok_or_else(|| {
-        let all = system.hosts.iter().flat_map(|host| host.field.status()).map(|own| own.name);
+        let all =
+            system.hosts.iter().flat_map(|host| host.device.io().status()).map(|own| own.name);
         unknown(name, "driver", format!("the drivers are: {}", listed(all)))
     })
 }
 
 fn points(system: &System, device: usize, driver: &str) -> Option<Vec<String>> {
-    system.hosts[device].field.simulated()?.point_names(driver)
+    system.hosts[device].device.io().simulated()?.point_names(driver)
 }
 
 impl Names {

@@ -89,7 +89,7 @@ impl Subject<'_> {
         let system = System::start(&self.project, &simulation)?;
         Ok(Runner {
             subject: self,
-            linker: self.project.linker.clone(),
+            linker: self.project.sources.linker.clone(),
             simulation,
             devices: system.devices(),
             system,
@@ -187,7 +187,7 @@ impl Runner<'_> {
             StepKind::Trigger(path) => self.command(path, |pin| Action::Trigger { pin })?,
             StepKind::Connect { driver, is_connected } => {
                 let (device, driver) = names::driver(&self.system, driver)?;
-                if let Some(plant) = self.system.hosts[device].field.simulated() {
+                if let Some(plant) = self.system.hosts[device].device.io().simulated() {
                     plant.set_connected(driver, *is_connected);
                 }
             }
@@ -205,7 +205,7 @@ impl Runner<'_> {
         let data_type = point.read(&self.system).map(|own| own.data_type);
         let value = self.linker.compiler().constant(value, &Scope::default(), data_type.as_ref());
         let bits = value.map_err(|error| as_unfit([error]))?.as_ref().bits();
-        let plant = self.system.hosts[point.device].field.simulated();
+        let plant = self.system.hosts[point.device].device.io().simulated();
         let result = plant.map_or(Ok(()), |own| own.set_input(&point.owner, &point.inside, bits));
         result.map_err(|why| unfit(path, why, "only inputs of a connected driver can be set"))
     }

@@ -1,4 +1,4 @@
-//! The commit: the containers that a transaction changes switch together, between event chains.
+//! The gate at which the containers that a transaction changes switch together, between event chains.
 //!
 //! No container waits for another. One that has nothing to do counts itself in at the gate, and
 //! out again when work comes. The last to arrive opens the gate, and each then switches before it
@@ -9,13 +9,15 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU8, AtomicUsize};
 
 use bumpless_engine::service::Doorbell;
-use bumpless_engine::{Container, Force, Step, Swap};
+use bumpless_engine::{Force, Step, Swap};
 use bumpless_model::Nanos;
 use bumpless_model::report::Commit;
 
 use crate::Clock;
+use crate::agent::Seat;
 use crate::bell::Bell;
-use crate::runner::Job;
+use crate::probation::troubles;
+use crate::runner::{Job, Runner};
 
 /// What a commit holds out for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -74,12 +76,16 @@ impl Gate {
 pub(crate) struct Switch {
     /// Without one, the program stays.
     pub swap: Option<Swap>,
+    /// Goes with the swap, and holds the old seat afterwards.
+    pub seat: Option<Seat>,
+    pub on_probation: bool,
     pub forces: Vec<Force>,
     pub steps: Vec<Step>,
     pub gate: Arc<Gate>,
     pub has_arrived: bool,
     /// `None` until it is done, and after that if the swap was not for the running program.
     pub outcome: Option<Commit>,
+    pub troubles_before: [u64; 2],
 }
 
 impl Switch {
@@ -97,22 +103,33 @@ impl Switch {
 }
 
 impl Job for Switch {
-    fn attempt(&mut self, container: &mut Container, will_sleep: bool) -> bool {
+    fn attempt(&mut self, runner: &mut Runner, will_sleep: bool) -> bool {
+        let container = &mut runner.container;
         let between_chains = container.is_quiet();
         if !self.may_go(between_chains, will_sleep) {
             return false;
         }
         let began = Clock::Real.now();
         let is_done = match &mut self.swap {
-            Some(swap) => container.commit(swap, &mut self.forces, &self.steps),
+            Some(swap) => {
+                self.troubles_before = troubles(container);
+                if self.on_probation {
+                    container.set_probation(true);
+                }
+                std::mem::swap(&mut runner.seat, &mut self.seat);
+                container.commit(swap, &mut self.forces, &self.steps)
+            }
             None => {
                 container.exchange_forces(&mut self.forces);
                 self.steps.iter().for_each(|step| container.take_step(step));
                 true
             }
         };
-        self.outcome =
-            is_done.then(|| Commit { pause_ns: Clock::Real.now() - began, between_chains });
+        self.outcome = is_done.then(|| Commit {
+            pause_ns: Clock::Real.now() - began,
+            between_chains,
+            elapsed_ns: 0,
+        });
         true
     }
 }

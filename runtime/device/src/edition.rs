@@ -1,0 +1,117 @@
+//! The part of a version that comes from a project's files, and that commands do not change.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, OnceLock};
+
+use bumpless_compiler::Compiler;
+use bumpless_formats::Bundle;
+use bumpless_linker::Linker;
+use bumpless_model::catalog::{Builtins, Unreadable};
+use bumpless_model::project::DeviceSpec;
+use bumpless_model::{Catalog, Declaration, Diagnostic, Project};
+use bumpless_store::hash;
+
+use crate::agent::Conditions;
+
+/// A project's files, with the types that they declare.
+pub struct Sources {
+    pub linker: Arc<Linker>,
+    pub(crate) bundle: Bundle,
+    types: Vec<Declaration>,
+    digest: OnceLock<Digest>,
+}
+
+pub(crate) struct Digest {
+    pub encoded: String,
+    pub hash: String,
+    /// Tells whether two projects have the same files, wherever they lie.
+    pub fingerprint: String,
+}
+
+pub fn linker(
+    builtins: Arc<dyn Builtins>,
+    types: Vec<Declaration>,
+    unreadable: Vec<Unreadable>,
+) -> Arc<Linker> {
+    let mut catalog = Catalog::new(builtins);
+    catalog.add(types);
+    catalog.add_unreadable(unreadable);
+    Arc::new(Linker::new(Compiler::new(Arc::new(catalog))))
+}
+
+impl Sources {
+    pub fn new(project: &Project, bundle: Bundle, builtins: Arc<dyn Builtins>) -> Arc<Self> {
+        let linker = linker(builtins, project.types.clone(), project.unreadable.clone());
+        Arc::new(Self { linker, bundle, types: project.types.clone(), digest: OnceLock::new() })
+    }
+
+    pub(crate) fn digest(&self) -> &Digest {
+        self.digest.get_or_init(|| {
+            let encoded = self.bundle.encode();
+            Digest {
+                hash: hash(encoded.as_bytes()),
+                fingerprint: hash(&self.bundle.contents()),
+                encoded,
+            }
+        })
+    }
+
+    /// The start of the hash of each type's file.
+    pub(crate) fn type_hashes(&self) -> BTreeMap<String, String> {
+        let mut by_file = BTreeMap::new();
+        let entry = |declaration: &Declaration| {
+            let file = declaration.name().span.file()?;
+            let own = by_file
+                .entry(Arc::as_ptr(file))
+                .or_insert_with(|| hash(file.text().as_bytes())[..16].to_owned());
+            Some((declaration.qualified_name(), own.clone()))
+        };
+        self.types.iter().filter_map(entry).collect()
+    }
+}
+
+pub(crate) struct Edition {
+    pub sources: Arc<Sources>,
+    /// Without its networks.
+    pub spec: DeviceSpec,
+    /// `Some` if there is an agent.
+    pub conditions: Option<Conditions>,
+}
+
+impl Edition {
+    pub fn new(sources: Arc<Sources>, spec: &DeviceSpec) -> Result<Arc<Self>, Vec<Diagnostic>> {
+        let containers: Vec<_> = spec.containers.iter().map(|own| own.name.text.as_str()).collect();
+        let conditions =
+            spec.agent.as_ref().map(|agent| Conditions::new(agent, &containers)).transpose()?;
+        let DeviceSpec {
+            name,
+            drivers,
+            management,
+            opcua,
+            strict,
+            agent,
+            mapping,
+            probation,
+            retention,
+            ..
+        } = spec;
+        let spec = DeviceSpec {
+            name: name.clone(),
+            containers: Vec::new(),
+            boot: Vec::new(),
+            drivers: drivers.clone(),
+            management: management.clone(),
+            opcua: opcua.clone(),
+            agent: agent.clone(),
+            mapping: mapping.clone(),
+            strict: *strict,
+            probation: *probation,
+            retention: *retention,
+        };
+        Ok(Arc::new(Self { sources, spec, conditions }))
+    }
+
+    pub fn linker(&self) -> &Arc<Linker> {
+        &self.sources.linker
+    }
+}

@@ -1,0 +1,252 @@
+//! The commit, and what follows from it for the store, the history and probation.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use bumpless_model::command::RunState;
+use bumpless_model::project::Probation;
+use bumpless_model::report::Commit;
+
+use super::gate::{Gate, PATIENCE, Patience, Switch};
+use super::prepare::{Home, Prepared, ReadyPart};
+use super::scheduling::{Threads, schedule};
+use super::{Kind, Outcome, Planned};
+use crate::device::{Manager, Resource};
+use crate::history::{Earlier, Entry};
+use crate::probation::Watch;
+use crate::station::Station;
+use crate::{Clock, Device};
+
+impl Device {
+    /// Returns false, and changes nothing, if the agent is no longer in the mode prepared for.
+    pub(super) fn commit(
+        &self,
+        manager: &mut Manager,
+        planned: &Planned<'_>,
+        mut prepared: Prepared,
+        outcome: &mut Outcome,
+    ) -> bool {
+        prepared.parts = prepared
+            .parts
+            .into_iter()
+            .filter_map(|part| self.open_station(part, outcome))
+            .collect();
+        schedule(manager, planned, &prepared.parts, Threads::New, outcome);
+        if outcome.is_sound().is_none() {
+            return true;
+        }
+        let (kind, is_structural) = (planned.proposal.kind, planned.is_structural(manager));
+        let undo = self.undo(manager, planned, &prepared.parts);
+        // The steps of a deployment are no versions that anyone would go back to.
+        let is_recorded = match kind {
+            Kind::Start(_) | Kind::Rollback(_) => false,
+            Kind::Command => undo.iter().any(|earlier| earlier.state != RunState::Idle),
+            Kind::Apply | Kind::Edit | Kind::Swap => is_structural,
+        };
+        let (number, previous) = match kind {
+            Kind::Start(Some(stored)) => stored,
+            Kind::Rollback(previous) => (self.version() + 1, previous),
+            _ => (
+                self.version() + 1,
+                if is_recorded { Some(self.version()) } else { manager.previous },
+            ),
+        };
+        // Held from here on, so that no retained values are saved under the wrong version.
+        let mut keeper = is_structural.then(|| self.keeper.lock());
+        let is_staged = keeper.as_mut().is_some_and(|keeper| {
+            let applications = planned.applications(manager);
+            matches!(kind, Kind::Start(Some(_)))
+                || keeper.stage(&planned.proposal.edition, (number, previous), &applications)
+        });
+
+        let running = self.board.read().clone();
+        if let Some(board) = &running {
+            while !board.hold() {
+                self.let_containers_run();
+            }
+            if board.current() != prepared.mode {
+                board.release();
+                return false;
+            }
+            prepared
+                .board
+                .iter()
+                .filter(|new| !Arc::ptr_eq(new, board))
+                .for_each(|new| new.inherit(board));
+        }
+        schedule(manager, planned, &prepared.parts, Threads::Running, outcome);
+        prepared.io.iter().for_each(|io| io.start());
+        let declared = planned.proposal.edition.spec.probation;
+        let terms = declared
+            .or((kind == Kind::Swap).then(Probation::default))
+            .filter(|own| is_recorded && own.window > 0);
+        let mut entry =
+            Entry { resources: undo, edition: manager.edition.clone(), previous: manager.previous };
+        let watched =
+            self.switch_all(manager, prepared.parts, terms.is_some(), &mut entry, outcome);
+        outcome
+            .report
+            .commit
+            .iter_mut()
+            .for_each(|own| own.elapsed_ns = Clock::Real.now() - planned.proposal.began);
+        *self.board.write() = prepared.board.clone();
+        prepared.board.iter().for_each(|board| board.release());
+
+        for resource in
+            planned.deleted.iter().filter_map(|name| manager.resources.shift_remove(*name))
+        {
+            resource.station.close();
+            resource.station.journal.lock().catch_up(self.setup.clock.now());
+        }
+        if let Some(io) = prepared.io {
+            let old = std::mem::replace(&mut *self.io.write(), io);
+            old.shutdown();
+        }
+        if is_structural {
+            (manager.edition, manager.previous) = (planned.proposal.edition.clone(), previous);
+            *self.stations.write() =
+                manager.resources.values().map(|own| own.station.clone()).collect();
+            *self.variables.lock() = None;
+            self.version.store(number, Ordering::Relaxed);
+        }
+        if is_recorded {
+            manager.history.record(entry);
+            self.extend_probation(
+                terms.map(|terms| Watch::new(terms, watched, self.setup.clock.now())),
+            );
+            outcome.report.probation_ns = terms.map(|terms| terms.window);
+        }
+        let mut keeper = keeper.unwrap_or_else(|| self.keeper.lock());
+        if is_staged {
+            keeper.adopt(number, manager.edition.spec.retention, || self.retained_values());
+        }
+        keeper.activate(manager.stopped(), self.version());
+        outcome.report.diagnostics.extend(keeper.warning().filter(|_| is_structural));
+        if is_structural && !matches!(kind, Kind::Start(_)) {
+            keeper.forget_failed_starts();
+        }
+        true
+    }
+
+    fn let_containers_run(&self) {
+        if self.setup.clock.is_real() {
+            std::thread::sleep(std::time::Duration::from_micros(50));
+        } else {
+            self.run_slices();
+        }
+    }
+
+    fn open_station(&self, part: ReadyPart, outcome: &mut Outcome) -> Option<ReadyPart> {
+        let Home::New(container, bell) = part.home else { return Some(part) };
+        let name = &part.application.name.text;
+        let station = Station::open(name, *container, bell, &self.setup.clock, &self.monitor);
+        let station = station
+            .map_err(|why| outcome.not_ready(format!("container {name} got no thread: {why}")))
+            .ok()?;
+        Some(ReadyPart { home: Home::Open(Arc::new(station)), ..part })
+    }
+
+    fn undo(&self, manager: &Manager, planned: &Planned<'_>, parts: &[ReadyPart]) -> Vec<Earlier> {
+        let earlier = |name: &str| {
+            let resource = manager.resources.get(name);
+            Earlier {
+                name: name.to_owned(),
+                application: resource.map(|own| own.application.clone()),
+                state: resource.map_or(RunState::Idle, |own| own.station.state()),
+                departed: Arc::default(),
+            }
+        };
+        let swapped = parts
+            .iter()
+            .filter(|part| part.swap.is_some())
+            .map(|part| part.application.name.text.as_str());
+        swapped.chain(planned.deleted.iter().copied()).map(earlier).collect()
+    }
+
+    /// Returns the containers that got a new program, with their counts of faults and late chains.
+    fn switch_all(
+        &self,
+        manager: &mut Manager,
+        mut parts: Vec<ReadyPart>,
+        on_probation: bool,
+        entry: &mut Entry,
+        outcome: &mut Outcome,
+    ) -> Vec<(Arc<Station>, [u64; 2])> {
+        let stations: Vec<_> = (parts.iter())
+            .filter_map(|part| {
+                if let Home::Open(station) = &part.home { Some(station.clone()) } else { None }
+            })
+            .collect();
+        let switches = self.switch_together(&stations, &mut parts, on_probation);
+        let mut watched = Vec::new();
+        for ((station, part), switch) in stations.into_iter().zip(parts).zip(switches) {
+            let Some((commit, switch)) = switch.and_then(|switch| Some((switch.outcome?, switch)))
+            else {
+                outcome.not_ready(format!("container {} no longer answers", station.name));
+                continue;
+            };
+            let all = outcome.report.commit.get_or_insert(commit);
+            *all = Commit {
+                pause_ns: all.pause_ns.max(commit.pause_ns),
+                between_chains: all.between_chains && commit.between_chains,
+                ..commit
+            };
+            if let Some((swap, earlier)) =
+                switch.swap.zip(entry.resources.iter_mut().find(|own| own.name == station.name))
+            {
+                earlier.departed = swap.into_departed().into();
+                watched.push((station.clone(), switch.troubles_before));
+            }
+            let is_started = part
+                .is_started
+                .or(manager.resources.get(&station.name).map(|own| own.is_started))
+                .unwrap_or(false);
+            manager.resources.insert(
+                station.name.clone(),
+                Resource { station, application: part.application, draft: None, is_started },
+            );
+        }
+        watched
+    }
+
+    fn switch_together(
+        &self,
+        stations: &[Arc<Station>],
+        parts: &mut [ReadyPart],
+        on_probation: bool,
+    ) -> Vec<Option<Box<Switch>>> {
+        let waits = self.setup.clock.is_real() && parts.iter().any(|part| part.swap.is_some());
+        let bells = stations.iter().map(|station| station.bell.clone()).collect();
+        let gate = Gate::new(bells, if waits { Patience::AllQuiet } else { Patience::Nothing });
+        let mut links: Vec<_> = stations.iter().map(|station| station.link.lock()).collect();
+        let began = Clock::Real.now();
+        for (link, part) in links.iter_mut().zip(&mut *parts) {
+            link.send(Box::new(Switch {
+                swap: part.swap.take(),
+                seat: part.seat.take(),
+                forces: std::mem::take(&mut part.forces.1),
+                steps: std::mem::take(&mut part.steps),
+                on_probation,
+                gate: gate.clone(),
+                has_arrived: false,
+                outcome: None,
+                troubles_before: [0; 2],
+            }));
+        }
+        for (after, patience) in PATIENCE.into_iter().filter(|_| waits) {
+            if !links.iter_mut().all(|link| link.wait(began + after)) {
+                gate.settle_for(patience);
+            }
+        }
+        let mut switches = Vec::new();
+        for (link, part) in links.iter_mut().zip(parts) {
+            let switch = link.receive::<Switch>().filter(|switch| switch.outcome.is_some());
+            if let Some(switch) = &switch {
+                link.forces = std::mem::take(&mut part.forces.0);
+                switch.swap.iter().for_each(|swap| link.program = swap.program().clone());
+            }
+            switches.push(switch);
+        }
+        switches
+    }
+}

@@ -1,0 +1,267 @@
+//! The one way to change a device: plan, verify, prepare, commit, probation.
+//!
+//! Everything that can fail comes before the commit, and has no effect on what runs.
+
+mod commit;
+mod gate;
+mod prepare;
+mod scheduling;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use bumpless_linker::Blueprint;
+use bumpless_model::command::{Reason, Refusal};
+use bumpless_model::diagnostic::has_errors;
+use bumpless_model::mapping::Mapping;
+use bumpless_model::report::{Intent, Report, Verdict};
+use bumpless_model::{Diagnostic, Nanos, Span};
+use rustc_hash::FxHashSet;
+
+use crate::agent::{self, Linked};
+use crate::application::Application;
+use crate::change::{Change, Edit};
+use crate::device::Manager;
+use crate::edition::Edition;
+use crate::orders::{Described, Order};
+use crate::{Clock, Device, codes, plan};
+
+/// How often a transaction is prepared again because the agent has switched meanwhile.
+const ATTEMPTS: usize = 8;
+
+/// Judges the containers that a change would bring.
+pub trait Verifier: Send + Sync {
+    fn verify(&self, blueprints: &[Arc<Blueprint>]) -> Findings;
+}
+
+pub struct Findings {
+    pub verdict: Verdict,
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// With the stored version's number and predecessor, if it resumes one.
+    Start(Option<(u64, Option<u64>)>),
+    Command,
+    Apply,
+    Edit,
+    Swap,
+    /// With the predecessor of the version that it returns to.
+    Rollback(Option<u64>),
+}
+
+pub(crate) struct Proposal {
+    pub kind: Kind,
+    pub intent: Intent,
+    pub change: Change,
+    /// The one that is to run.
+    pub edition: Arc<Edition>,
+    /// `Some` if blocks go by their names alone; see [`bumpless_engine::Rules`].
+    pub mapping: Option<Mapping>,
+    /// Those of planning. With an error among them the change is only linked, to find what else is
+    /// wrong with it.
+    pub diagnostics: Vec<Diagnostic>,
+    /// For the audit log.
+    pub remark: Option<String>,
+    /// On the real clock.
+    pub began: Nanos,
+}
+
+pub(crate) struct Outcome {
+    pub report: Report,
+    /// For a refusal over the management protocol.
+    pub reason: Reason,
+}
+
+/// A change that has been planned and linked.
+struct Planned<'a> {
+    proposal: &'a Proposal,
+    parts: Vec<Part<'a>>,
+    deleted: Vec<&'a str>,
+}
+
+struct Part<'a> {
+    name: &'a str,
+    edit: &'a Edit,
+    /// `None` if the application stays as it is.
+    linked: Option<Linked>,
+}
+
+impl Planned<'_> {
+    /// Whether it makes a new version, rather than only operating the present one.
+    fn is_structural(&self, manager: &Manager) -> bool {
+        !self.deleted.is_empty()
+            || self.parts.iter().any(|part| part.linked.is_some())
+            || self.is_new_edition(manager)
+    }
+
+    /// Those of all resources after the change.
+    fn applications<'a>(&'a self, manager: &'a Manager) -> Vec<&'a Application> {
+        let change = &self.proposal.change;
+        let names = manager
+            .resources
+            .keys()
+            .chain(change.keys().filter(|name| !manager.resources.contains_key(*name)));
+        let after = |name: &String| match change.get(name) {
+            Some(edit) => edit.as_ref().map(|edit| &*edit.application),
+            None => Some(&*manager.resources[name].application),
+        };
+        names.filter_map(after).collect()
+    }
+
+    fn is_new_edition(&self, manager: &Manager) -> bool {
+        !Arc::ptr_eq(&self.proposal.edition, &manager.edition)
+    }
+}
+
+impl Manager {
+    /// For a change within the running edition.
+    pub fn propose(&self, kind: Kind, intent: Intent, change: Change) -> Proposal {
+        Proposal {
+            kind,
+            intent,
+            change,
+            edition: self.edition.clone(),
+            mapping: None,
+            diagnostics: Vec::new(),
+            remark: None,
+            began: Clock::Real.now(),
+        }
+    }
+}
+
+impl Outcome {
+    fn refuse(&mut self, refusal: Refusal) {
+        self.reason = refusal.reason;
+        self.report.diagnostics.extend(refusal.diagnostics);
+    }
+
+    fn is_sound(&self) -> Option<()> {
+        (!has_errors(&self.report.diagnostics)).then_some(())
+    }
+
+    fn not_ready(&mut self, why: String) {
+        self.refuse(Refusal::new(
+            Reason::NotReady,
+            Diagnostic::error(codes::NOT_READY, &Span::default(), why),
+        ));
+    }
+}
+
+impl Device {
+    pub(crate) fn transact(&self, manager: &mut Manager, mut proposal: Proposal) -> Outcome {
+        let report = Report::refused(self.version(), std::mem::take(&mut proposal.diagnostics));
+        let mut outcome = Outcome { report, reason: Reason::InvalidOperation };
+        outcome.report.accepted = self.run_steps(manager, &proposal, &mut outcome).is_some();
+        let Report { accepted, verdict, version, diagnostics, .. } = &mut outcome.report;
+        if *accepted {
+            (*verdict, *version) = (Verdict::Holds, self.version());
+        }
+        let mut seen = FxHashSet::default();
+        diagnostics.retain(|diagnostic| seen.insert(diagnostic.clone()));
+        if proposal.intent == Intent::Commit {
+            self.audit_transaction(proposal.kind, proposal.remark, &outcome.report);
+        }
+        outcome
+    }
+
+    fn run_steps(
+        &self,
+        manager: &mut Manager,
+        proposal: &Proposal,
+        outcome: &mut Outcome,
+    ) -> Option<()> {
+        let planned = plan(manager, proposal, &mut outcome.report);
+        outcome.report.diagnostics.extend(
+            self.setup.clock.is_real().then(|| scheduling::overload(manager, &planned)).flatten(),
+        );
+        outcome.is_sound()?;
+
+        let linked = planned.parts.iter().filter_map(|part| part.linked.as_ref());
+        let blueprints: Vec<_> = linked.flat_map(|own| own.variants.clone()).collect();
+        if !blueprints.is_empty() {
+            let findings = self.setup.verifier.verify(&blueprints);
+            outcome.report.diagnostics.extend(findings.diagnostics);
+            if findings.verdict != Verdict::Holds {
+                outcome.report.verdict = findings.verdict;
+                return None;
+            }
+        }
+
+        let verified = outcome.report.clone();
+        for _ in 0..ATTEMPTS {
+            let prepared = self.prepare(manager, &planned, outcome)?;
+            if proposal.intent == Intent::Trial {
+                return Some(());
+            }
+            if self.is_shut_down.load(Ordering::SeqCst) {
+                outcome.not_ready("the device is shutting down".into());
+                return None;
+            }
+            if self.commit(manager, &planned, prepared, outcome) {
+                return outcome.is_sound();
+            }
+            outcome.report.clone_from(&verified);
+        }
+        outcome.not_ready("the agent kept switching modes while the change was prepared".into());
+        None
+    }
+}
+
+fn plan<'a>(
+    manager: &Manager,
+    proposal: &'a Proposal,
+    Report { plan, diagnostics, .. }: &mut Report,
+) -> Planned<'a> {
+    let mut planned = Planned { proposal, parts: Vec::new(), deleted: Vec::new() };
+    let is_new_edition = planned.is_new_edition(manager);
+    for (name, edit) in &proposal.change {
+        let old = manager.resources.get(name).map(|resource| &resource.application);
+        let new = edit.as_ref().map(|edit| &edit.application);
+        let is_changed =
+            old.map(Arc::as_ptr) != new.map(Arc::as_ptr) || is_new_edition && new.is_some();
+        if is_changed {
+            plan::add_difference(
+                plan,
+                name,
+                (old.map(|own| &**own), new.map(|own| &**own)),
+                proposal.mapping.as_ref(),
+            );
+        }
+        let Some(edit) = edit else {
+            planned.deleted.extend(is_changed.then_some(name.as_str()));
+            continue;
+        };
+        let shown = edit.orders.iter().filter(|order| {
+            !matches!(order, Order::Reapply(..) | Order::Restore(_) | Order::Greet(_))
+        });
+        plan.operations.extend(shown.map(|order| Described(name, order).to_string()));
+        let linked = is_changed
+            .then(|| agent::link(&edit.application, &proposal.edition, diagnostics))
+            .flatten();
+        planned.parts.push(Part { name, edit, linked });
+    }
+    if manager.edition.spec.agent != proposal.edition.spec.agent {
+        plan.changed.push("the agent's modes".into());
+    }
+    let is_gone = |name: &&String| {
+        proposal.change.get(*name).map_or(!manager.resources.contains_key(*name), Option::is_none)
+    };
+    for name in proposal.edition.conditions.iter().flat_map(|own| &own.seats).filter(is_gone) {
+        let error = Diagnostic::error(
+            codes::BAD_MODE,
+            &Span::default(),
+            format!("the agent's modes need the container {name}"),
+        );
+        diagnostics.push(error.help("swap in a project whose agent does without it"));
+    }
+    let is_linked =
+        |name: &str| planned.parts.iter().any(|part| part.name == name && part.linked.is_some());
+    let others = manager
+        .resources
+        .iter()
+        .filter(|(name, _)| !planned.deleted.contains(&name.as_str()) && !is_linked(name));
+    plan.untouched += others.map(|(_, own)| own.station.link.lock().block_count()).sum::<usize>();
+    planned
+}

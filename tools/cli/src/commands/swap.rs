@@ -1,0 +1,89 @@
+//! `bumpless swap`
+
+use std::path::Path;
+use std::time::Duration;
+
+use bumpless_access::Client;
+use bumpless_model::literal::{OneLine, TimeLiteral};
+use bumpless_model::report::{Basis, Report};
+use serde_json::json;
+
+use crate::arguments::Swap;
+use crate::exit::{Exit, Failure, Outcome};
+use crate::output::{self, say};
+use crate::project;
+
+const POLL: Duration = Duration::from_millis(50);
+/// The audit entries among which to look for the end of a probation.
+const RECENT: u32 = 200;
+
+pub fn swap(arguments: &Swap) -> Outcome {
+    let bundle = project::bundle(&arguments.project, &arguments.types.folders)?;
+    let reviewed = arguments.plan.as_deref().map(read_basis).transpose()?;
+    let (client, is_json) = (Client::connect(&arguments.remote.to)?, arguments.remote.json);
+    let mut report = client.plan(&bundle)?;
+    if !is_json && report.plan != Default::default() {
+        say!("Plan:");
+        output::plan(&report.plan);
+    }
+    if report.accepted && !arguments.dry_run {
+        report = client.swap(&bundle, reviewed.or(report.basis).as_ref())?;
+    }
+    if !is_json {
+        output::diagnostics(&report.diagnostics);
+        output::outcome(&report);
+        if arguments.dry_run {
+            say!("Nothing was changed.");
+        }
+    }
+    let mut failure = None;
+    if let Some(window) = report.probation_ns.filter(|_| !arguments.no_wait) {
+        if !is_json {
+            say!("On probation for {}.", TimeLiteral(window));
+        }
+        failure = await_probation(&client, report.version)?;
+        match &failure {
+            _ if is_json => {}
+            Some(why) => say!(
+                "Probation FAILED: {}\nVersion {} runs.",
+                OneLine(why),
+                client.status()?.version
+            ),
+            None => say!("Probation is over, with no failure."),
+        }
+    }
+    if is_json {
+        let mut result = json!(report);
+        result["probation_failure"] = json!(failure);
+        output::json(&result);
+    }
+    Ok(if failure.is_some() { Exit::Refused } else { report.verdict.into() })
+}
+
+fn read_basis(file: &Path) -> Result<Basis, Failure> {
+    let report: Result<Report, _> =
+        serde_json::from_str(bumpless_formats::read_source(file)?.text());
+    let why = report.as_ref().err().map_or("it has no basis".into(), ToString::to_string);
+    let refuse = || {
+        Failure::usage(
+            format!("{} is no plan: {why}", file.display()),
+            "save one with `bumpless swap --dry-run --json`",
+        )
+    };
+    report.ok().and_then(|own| own.basis).ok_or_else(refuse)
+}
+
+/// Why the version failed its probation, if it did.
+fn await_probation(client: &Client, version: u64) -> Result<Option<String>, Failure> {
+    while client.status()?.probation_ns.is_some() {
+        std::thread::sleep(POLL);
+    }
+    let mut entries = client.history(RECENT)?;
+    let own = entries
+        .iter()
+        .rposition(|entry| entry.action == "swap" && entry.accepted && entry.version == version);
+    let verdict = entries
+        .drain(own.unwrap_or(0)..)
+        .find(|entry| entry.action == "probation" && entry.version >= version);
+    Ok(verdict.filter(|entry| !entry.accepted).map(|entry| entry.details.join("; ")))
+}
