@@ -7,7 +7,7 @@ use bumpless::InProcess;
 use bumpless::host::Host;
 use bumpless_device::{Clock, Device};
 use bumpless_model::command::{Command, Reading};
-use bumpless_model::report::{ContainerStatus, Management, Report};
+use bumpless_model::report::{ContainerStatus, Intent, Management, Report, SwapRequest};
 use bumpless_model::{Nanos, SourceFile};
 use bumpless_simulator::{Ending, Simulation, Surroundings};
 
@@ -65,8 +65,8 @@ impl Bench {
         .unwrap();
         let host =
             Host::new(&project, &project.devices[0], clock, Arc::new(InProcess), || ()).unwrap();
-        let report = host.start(&project.devices[0]);
-        assert!(report.accepted, "{:#?}", report.diagnostics);
+        let report = host.start(&project, &project.devices[0], Default::default());
+        expect_accepted(&report);
         Self { host, simulation }
     }
 
@@ -110,8 +110,39 @@ impl Bench {
     #[track_caller]
     pub fn apply(&self, change: &Boot) -> Report {
         let report = self.attempt(change);
-        assert!(report.accepted, "{:#?}", report.diagnostics);
+        expect_accepted(&report);
         report
+    }
+
+    /// Tries to swap to the project in these files.
+    #[track_caller]
+    pub fn attempt_swap(&self, files: &[(&str, &str)]) -> Report {
+        let bundle = Self::bundle(files);
+        self.device().swap(&SwapRequest {
+            bundle: bundle.as_bytes(),
+            basis: None,
+            intent: Intent::Commit,
+        })
+    }
+
+    #[track_caller]
+    pub fn swap(&self, files: &[(&str, &str)]) -> Report {
+        let report = self.attempt_swap(files);
+        expect_accepted(&report);
+        report
+    }
+
+    /// The first file is the project.
+    pub fn bundle(files: &[(&str, &str)]) -> String {
+        let texts: serde_json::Map<_, _> =
+            files.iter().map(|(name, text)| (name.to_string(), (*text).into())).collect();
+        serde_json::json!({"format": 1, "project": files[0].0, "files": texts}).to_string()
+    }
+
+    /// The agent's.
+    #[track_caller]
+    pub fn mode(&self) -> String {
+        self.device().status().agent.unwrap().mode
     }
 
     /// A variable's literal, or an event's count.
@@ -128,4 +159,10 @@ impl Bench {
     pub fn status(&self, container: &str) -> ContainerStatus {
         self.device().status().containers.into_iter().find(|own| own.name == container).unwrap()
     }
+}
+
+#[track_caller]
+fn expect_accepted(report: &Report) {
+    let findings: Vec<_> = report.diagnostics.iter().map(ToString::to_string).collect();
+    assert!(report.accepted, "{findings:#?}");
 }

@@ -155,7 +155,12 @@ impl Runtime {
     /// Sends SIGTERM, and waits for the end.
     #[track_caller]
     pub fn terminate(self) -> Finished {
-        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+        self.end_with(Signal::TERM)
+    }
+
+    #[track_caller]
+    pub fn end_with(self, signal: Signal) -> Finished {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
         self.finish()
     }
 

@@ -34,7 +34,7 @@ static ALLOCATOR: Counting = Counting;
 const TYPES: &str = "FUNCTION_BLOCK Work
     EVENT_INPUT REQ WITH N; BREAK; END_EVENT EVENT_OUTPUT CNF WITH Text; END_EVENT
     VAR_INPUT N : UINT; END_VAR VAR_OUTPUT Text : STRING; END_VAR
-    VAR Short : STRING[3]; X : LREAL; T : TIME; Table : ARRAY[1..3] OF INT; W : WSTRING; END_VAR
+    VAR RETAIN Kept : INT; END_VAR VAR Short : STRING[3]; X : LREAL; T : TIME; Table : ARRAY[1..3] OF INT; W : WSTRING; END_VAR
     ALGORITHM REQ
         X := SIN(UINT_TO_LREAL(N)) ** 2.0 + STRING_TO_LREAL('1.5e3');
         T := STRING_TO_TIME(TIME_TO_STRING(T#1ms * N));
@@ -47,7 +47,7 @@ END_FUNCTION_BLOCK";
 
 fn project(plant: &str, udp: u16, tcp: u16, log: &str) -> String {
     format!(
-        r#"Project(format: 1, containers: {{
+        r#"Project(format: 1, probation: (window: "T#1ms", misses: 1000), containers: {{
         "A": (timing: (period: "T#5ms", budget: "T#1ms"), on_fault: Restart, blocks: {{
             "Clock": ("E_CYCLE", {{"DT": "T#5ms"}}), "Count": "E_CTU", "Echo": "STRING2STRING", "Work": "Work", "Wait": ("E_TON", {{"IN": "TRUE", "PT": "T#1ms"}}),
             "In": ("IW", {{"QI": "TRUE", "PARAMS": "'Level'"}}), "Out": ("QW", {{"QI": "TRUE", "PARAMS": "'Pump'"}}),
@@ -63,7 +63,7 @@ fn project(plant: &str, udp: u16, tcp: u16, log: &str) -> String {
             "Work.Text -> Udp.SD_1", "Work.Text -> Loc.SD_1", "Work.Text -> Ask.SD_1", "Work.Text -> Show.IN", "Work.Text -> Csv.SD_1",
             "Ask.RD_1 -> Echo.IN",
         ]),
-        "B": (queue: 4, on_overflow: DropNewest, blocks: {{
+        "B": (queue: 8, on_overflow: DropNewest, blocks: {{
             "Udp": ("SUBSCRIBE_1", {{"QI": "TRUE", "ID": "127.0.0.1:{udp}"}}), "Loc": ("SUBSCRIBE_1", {{"QI": "TRUE", "ID": "loc[x]"}}),
             "Tcp": ("SERVER_1", {{"QI": "TRUE", "ID": "127.0.0.1:{tcp}"}}), "Got": "E_CTU", "Sum": ("F_ADD", {{"IN1": "INT#1"}}),
             "S1": "STRING2STRING", "S2": "STRING2STRING", "S3": "STRING2STRING",
@@ -71,7 +71,11 @@ fn project(plant: &str, udp: u16, tcp: u16, log: &str) -> String {
             "START.COLD -> Udp.INIT", "START.COLD -> Loc.INIT", "START.COLD -> Tcp.INIT", "Udp.RD_1 -> S1.IN", "Loc.RD_1 -> S2.IN",
             "Tcp.RD_1 -> S3.IN", "Tcp.RD_1 -> Tcp.SD_1", "Udp.IND -> S1.REQ", "Loc.IND -> S2.REQ", "Tcp.IND -> Tcp.RSP",
         ]),
-        }}, io: {{"Plant": (driver: "modbus-tcp", settings: {{"address": "{plant}", "poll": "T#5ms"}},
+        }}, agent: (dwell: "T#0s", architectures: {{
+            "Odd": (when: "A.Count.CV MOD 8 >= 4 AND B.Got.CV >= 0", add: {{"B.Tick": ("E_CYCLE", {{"DT": "T#1ms"}}),
+                "B.Also": ("SUBSCRIBE_0", {{"QI": "TRUE", "ID": "loc[y]"}})}}, set: {{"B.Sum.IN1": "DINT#2", "A.Clock.DT": "T#4ms"}},
+                connect: ["B.START.COLD -> B.Tick.START", "B.START.COLD -> B.Also.INIT"]),
+        }}), io: {{"Plant": (driver: "modbus-tcp", settings: {{"address": "{plant}", "poll": "T#5ms"}},
             inputs: {{"Level": (type: "WORD", address: "i0")}}, outputs: {{"Pump": (type: "WORD", address: "h0")}})}})"#
     )
 }
@@ -89,12 +93,11 @@ fn container_threads_never_call_the_allocator() {
 
     eventually("the server", || bench.get("B.Tcp.QO") == "TRUE");
     bench.apply(&Boot::change("A").trigger("Ask.INIT"));
-    eventually("traffic", || {
-        ["B.Udp.IND", "B.Loc.IND", "B.Tcp.IND", "A.Ask.CNF", "A.In.IN", "A.Csv.CNF"]
-            .into_iter()
-            .all(is_busy)
-    });
+    for pin in ["B.Udp.IND", "B.Loc.IND", "B.Tcp.IND", "A.Ask.CNF", "A.In.IN", "A.Csv.CNF"] {
+        eventually(pin, || is_busy(pin));
+    }
     eventually("the reconfiguration block", || bench.get("B.Got.PV") == "9");
+    eventually("switches of mode", || bench.device().status().agent.unwrap().switches > 3);
     let grown = (0..200)
         .fold(Boot::change("B"), |boot, n| boot.block(&format!("N{n}"), "WSTRING2WSTRING", &[]));
     bench.apply(
@@ -104,7 +107,7 @@ fn container_threads_never_call_the_allocator() {
             .block("More", "E_TRAIN", &[])
             .force("Count.PV", "3"),
     );
-    bench.apply(&(0..9).fold(Boot::change("B"), |boot, _| boot.trigger("Got.CU")));
+    bench.apply(&(0..20).fold(Boot::change("B"), |boot, _| boot.trigger("Got.CU")));
     bench.apply(
         &Boot::change("A")
             .disconnect("START.COLD", "Out.INIT")
@@ -113,6 +116,11 @@ fn container_threads_never_call_the_allocator() {
             .manage("DELETE", "Out"),
     );
     assert!(bench.device().rollback().accepted && bench.device().rollback().accepted);
+    bench.swap(&[
+        ("project.ron", &project),
+        ("types.st", &TYPES.replace("Kept : INT", "Kept : LINT")),
+    ]);
+    eventually("the end of the probation", || bench.device().status().probation_ns.is_none());
     bench.apply(&Boot::change("A").trigger("Work.BREAK"));
     eventually("the fault", || bench.status("A").counters.faults == 1);
     assert!(bench.status("A").counters.notices > 0 && bench.status("B").counters.lost_events > 0);

@@ -76,8 +76,8 @@ fn check_judges_each_file_and_only_warns_of_a_service_without_implementation() {
         .replace('"', "")
     };
     let files: Vec<_> = result["files"].as_array().unwrap().iter().map(summary).collect();
-    assert_eq!(files[..2], ["./a.st true warning 1:16", "./b.st false error 2:15"]);
-    assert!(files[2].starts_with("./project.ron true warning 2:"), "{files:?}");
+    assert_eq!(files[..2], ["a.st true warning 1:16", "b.st false error 2:15"]);
+    assert!(files[2].starts_with("project.ron true warning 2:"), "{files:?}");
     folder.run(&["run", ".", "--for", "0s"]).expect(1, &["E0309", "Hall"]);
     folder.run(&["check", "missing.st"]).expect(2, &["missing.st"]);
 }
