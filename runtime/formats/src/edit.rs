@@ -73,7 +73,7 @@ impl Editor<'_> {
             Edit::Scenario(verb, scenario, algorithms) => {
                 self.drop_algorithms(&scenario.name);
                 self.internals.algorithms.extend(algorithms);
-                put(&mut self.master.scenarios, verb, Part::Scenario, scenario)
+                self.scenario(verb, scenario)
             }
             Edit::Rule(verb, rule, before) => self.rule(verb, rule, before.as_ref()),
             Edit::Code(verb, part @ Part::Method, code) => {
@@ -94,6 +94,23 @@ impl Editor<'_> {
             Edit::Delete(part, name) => self.delete(part, &name),
         };
         self.errors.extend(result.err().filter(|_| self.errors.len() < MAX_ERRORS));
+    }
+
+    /// A state is carried over by its name, so an idle scenario must not wake up in a busy one.
+    fn scenario(&mut self, verb: Verb, scenario: Scenario) -> Edited {
+        let scenarios = &mut self.master.scenarios;
+        let old = position(scenarios, &scenario.name).filter(|_| verb == Verb::Update);
+        let idle = old.and_then(|old| scenarios[old].chart.states.first());
+        let mut busy = scenario.chart.states.iter().skip(1).map(|own| &own.name);
+        if let Some(name) = idle.and_then(|idle| busy.find(|own| own.is(&idle.name.text))) {
+            let message = format!(
+                "{name} is the idle state of {}, and cannot become a busy one",
+                scenario.name
+            );
+            let error = Diagnostic::error(codes::BAD_EDIT, &name.span, message);
+            return Err(error.help("put it first, or give it another name"));
+        }
+        put(scenarios, verb, Part::Scenario, scenario)
     }
 
     fn rule(&mut self, verb: Verb, rule: Rule, before: Option<&Name>) -> Edited {

@@ -74,6 +74,8 @@ pub enum Values {
     /// Single values, and ranges with their upper end.
     In(Vec<(Expression, Option<Expression>)>),
     Except(Expression),
+    /// `X`, or `NOT X`.
+    Flag(bool),
     Below {
         limit: Expression,
         or_equal: bool,

@@ -125,13 +125,9 @@ impl Parser<'_> {
         }
         let is_negated = self.eat("NOT");
         let variable = self.designator()?;
-        let flag = |value| {
-            let kind = ExpressionKind::Literal(Literal::Bool(value));
-            Values::In(vec![(Expression { kind, span: variable.span.clone() }, None)])
-        };
         let or_equal = self.at_any(&["<=", ">="]);
         let values = if is_negated {
-            flag(false)
+            Values::Flag(false)
         } else if self.eat("IN") {
             Values::In(self.list(|parser| {
                 Ok((
@@ -148,7 +144,7 @@ impl Parser<'_> {
         } else if self.eat(">") || self.eat(">=") {
             Values::Above { limit: self.arithmetic()?, or_equal }
         } else {
-            flag(true)
+            Values::Flag(true)
         };
         Ok(Test { variable, values })
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bumpless_compiler::Compiler;
-use bumpless_model::{Catalog, Scope};
+use bumpless_model::{Catalog, Declaration, Scope, SourceFile};
 
 use crate::support::{Folder, declarations};
 use crate::systems::LINE;
@@ -43,4 +43,15 @@ fn the_projects_load_and_use_built_in_types() {
             }
         }
     }
+}
+
+#[test]
+fn the_reconfigurable_block_is_sound_before_and_after_its_edits() {
+    let compiler = Compiler::new(Arc::new(Catalog::new(bumpless_library::builtins())));
+    let declared = declarations(&examples("rfb.md", "st")[0]).remove(0);
+    assert_eq!(compiler.check(&declared), []);
+    let Declaration::Block(block) = declared else { panic!("no block") };
+    let edits = SourceFile::new("edits", &examples("rfb.md", "edits")[0]);
+    let edited = bumpless_formats::edit_type(&block, &edits).unwrap();
+    assert_eq!(compiler.check(&Declaration::Block(edited.into())), []);
 }

@@ -285,6 +285,11 @@ impl Lowering<'_> {
                         vec![Stmt::Call { function: deliver, arguments: Vec::new(), result: None }];
                 }
             }
+            // A swap to another type may have left a waiting slave in any state.
+            for slave in &rfb.slaves {
+                let starts = and(is_idle.clone(), cells.pending.is(slave.number));
+                this.push(when(starts, [slave.state.set(0)]));
+            }
             // A rollback may have brought the pending scenario back already.
             let is_other = compare(
                 Comparison::NotEqual,

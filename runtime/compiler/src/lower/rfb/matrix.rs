@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use bumpless_model::rfb::{Master, Rule, Test, Values};
 use bumpless_model::st::Expression;
-use bumpless_model::{DataType, Value};
+use bumpless_model::{DataType, Elementary, Value};
 
 use crate::ir::{Comparison, Expr, Scalar, Stmt};
 use crate::lower::build::{self, and, or};
 use crate::lower::convert::Cast;
 use crate::lower::instance::Instance;
 use crate::lower::operand::{Operand, Owner, Place, Reference};
+use crate::lower::string::length_in;
 use crate::lower::{Lowered, Lowering, Reported};
 use crate::problem;
 use crate::signature::position;
@@ -151,6 +152,15 @@ impl Lowering<'_> {
                     Some(last) => vec![(GreaterOrEqual, first), (LessOrEqual, last)],
                 })
                 .collect(),
+            Values::Flag(value) if *data_type == DataType::BOOL => {
+                let value = Value::from_bits(Elementary::Bool, (*value).into());
+                return Ok(Check { column, alternatives: vec![vec![(Equal, value.into())]] });
+            }
+            Values::Flag(_) => {
+                let message =
+                    format!("{} is no BOOL, so it needs a comparison", columns[column].name);
+                return Err(self.report_at(problem::BAD_RULE, &test.variable.span, message));
+            }
             Values::Except(value) => vec![vec![(NotEqual, value)]],
             Values::Below { limit, or_equal } => {
                 vec![vec![(if *or_equal { LessOrEqual } else { Less }, limit)]]
@@ -180,6 +190,14 @@ impl Lowering<'_> {
         let was_strict = std::mem::replace(&mut self.names.strict, true);
         let operand = self.constant(|this| {
             let operand = this.expression(written, Some(data_type))?;
+            if let (DataType::String { wide, capacity }, Operand::Constant(text)) =
+                (data_type, &operand)
+                && operand.text().is_some()
+                && length_in(text, *wide) > usize::from(*capacity)
+            {
+                return this
+                    .fail(problem::OUT_OF_RANGE, format!("{text} does not fit in {data_type}"));
+            }
             this.coerce(operand, data_type, Cast::Assignment)
         });
         self.names.strict = was_strict;

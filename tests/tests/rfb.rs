@@ -1,0 +1,8 @@
+//! Reconfigurable function blocks, on a virtual clock.
+
+#[path = "rfb/behaviour.rs"]
+mod behaviour;
+#[path = "rfb/checks.rs"]
+mod checks;
+#[path = "rfb/station.rs"]
+mod station;
