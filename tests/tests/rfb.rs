@@ -4,5 +4,7 @@
 mod behaviour;
 #[path = "rfb/checks.rs"]
 mod checks;
+#[path = "rfb/edits.rs"]
+mod edits;
 #[path = "rfb/station.rs"]
 mod station;

@@ -15,7 +15,7 @@ use bumpless_model::command::{Reason, Refusal};
 use bumpless_model::network::{Connection, Instance, Parameter};
 use bumpless_model::project::{START_BLOCK, Settings};
 use bumpless_model::st::{Direction, Name, ValueText};
-use bumpless_model::{Diagnostic, Nanos, SourceFile, Span};
+use bumpless_model::{BlockType, Diagnostic, Nanos, SourceFile, Span};
 use indexmap::IndexMap;
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
@@ -33,6 +33,12 @@ pub(crate) struct Member {
     pub edits: Vec<String>,
     resolved: Arc<ResolvedType>,
     connections: u32,
+}
+
+impl Member {
+    pub fn block_type(&self) -> &Arc<BlockType> {
+        &self.resolved.block
+    }
 }
 
 #[derive(Clone)]

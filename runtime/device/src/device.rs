@@ -246,7 +246,7 @@ impl Management for Device {
     }
 
     fn rollback(&self) -> Report {
-        self.roll_back(&mut self.manager.lock(), None)
+        self.when_idle(|manager, if_busy| self.roll_back(manager, if_busy, None))
     }
 
     fn swap(&self, request: &SwapRequest<'_>) -> Report {

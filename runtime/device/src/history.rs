@@ -12,6 +12,7 @@ use crate::application::Application;
 use crate::change::Edit;
 use crate::device::{Manager, Resources};
 use crate::edition::Edition;
+use crate::idle::IfBusy;
 use crate::orders::Order;
 use crate::transaction::{Kind, Proposal};
 use crate::{Device, codes};
@@ -59,7 +60,12 @@ impl Earlier {
 }
 
 impl Device {
-    pub(crate) fn roll_back(&self, manager: &mut Manager, remark: Option<&str>) -> Report {
+    pub(crate) fn roll_back(
+        &self,
+        manager: &mut Manager,
+        if_busy: IfBusy,
+        remark: Option<&str>,
+    ) -> Report {
         let mut proposal = match self.way_back(manager) {
             Ok(proposal) => proposal,
             Err(diagnostics) => {
@@ -70,7 +76,7 @@ impl Device {
         proposal.remark = Some(
             target.into_iter().chain(remark.map(str::to_owned)).collect::<Vec<_>>().join(", "),
         );
-        let report = self.transact(manager, proposal).report;
+        let report = self.transact(manager, Proposal { if_busy, ..proposal }).report;
         if report.accepted {
             manager.history.0.pop_front();
             self.shorten_probation();

@@ -16,6 +16,7 @@ mod device;
 mod editing;
 mod edition;
 mod history;
+mod idle;
 mod journal;
 mod keeper;
 mod locate;

@@ -9,6 +9,7 @@ use bumpless_model::project::Probation;
 
 use crate::Device;
 use crate::device::Manager;
+use crate::idle::IfBusy;
 use crate::station::Station;
 
 pub(crate) struct Watch {
@@ -110,8 +111,9 @@ impl Device {
             Some((Some((station, why)), _, depth)) => {
                 log::error!("version {} has failed its probation: {why}", self.version());
                 self.audit("probation", false, vec![why], true);
-                let mut reports =
-                    (0..depth).map(|_| self.roll_back(manager, Some("after a failed probation")));
+                let mut reports = (0..depth).map(|_| {
+                    self.roll_back(manager, IfBusy::Proceed, Some("after a failed probation"))
+                });
                 if let Some(refused) = reports.find(|report| !report.accepted) {
                     refused.diagnostics.iter().for_each(|own| {
                         log::error!("cannot roll back, so {} stops: {own}", station.name)

@@ -3,16 +3,18 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use bumpless_model::Diagnostic;
 use bumpless_model::command::RunState;
 use bumpless_model::project::Probation;
 use bumpless_model::report::Commit;
 
-use super::gate::{Gate, PATIENCE, Patience, Switch};
+use super::gate::{BRIEF_PATIENCE, Gate, PATIENCE, Patience, Switch};
 use super::prepare::{Home, Prepared, ReadyPart};
 use super::scheduling::{Threads, schedule};
 use super::{Kind, Outcome, Planned};
 use crate::device::{Manager, Resource};
 use crate::history::{Earlier, Entry};
+use crate::idle::unmet;
 use crate::probation::Watch;
 use crate::station::Station;
 use crate::{Clock, Device};
@@ -26,6 +28,12 @@ impl Device {
         mut prepared: Prepared,
         outcome: &mut Outcome,
     ) -> bool {
+        if prepared.parts.len() > 1 || planned.is_new_edition(manager) {
+            outcome
+                .report
+                .diagnostics
+                .extend(prepared.parts.iter_mut().filter_map(test_beforehand));
+        }
         prepared.parts = prepared
             .parts
             .into_iter()
@@ -84,6 +92,10 @@ impl Device {
             Entry { resources: undo, edition: manager.edition.clone(), previous: manager.previous };
         let watched =
             self.switch_all(manager, prepared.parts, terms.is_some(), &mut entry, outcome);
+        let Some(watched) = watched else {
+            running.iter().for_each(|board| board.release());
+            return true;
+        };
         outcome
             .report
             .commit
@@ -164,6 +176,7 @@ impl Device {
     }
 
     /// Returns the containers that got a new program, with their counts of faults and late chains.
+    /// `None` if a scenario was in use, so that nothing has changed.
     fn switch_all(
         &self,
         manager: &mut Manager,
@@ -171,13 +184,19 @@ impl Device {
         on_probation: bool,
         entry: &mut Entry,
         outcome: &mut Outcome,
-    ) -> Vec<(Arc<Station>, [u64; 2])> {
+    ) -> Option<Vec<(Arc<Station>, [u64; 2])>> {
         let stations: Vec<_> = (parts.iter())
             .filter_map(|part| {
                 if let Home::Open(station) = &part.home { Some(station.clone()) } else { None }
             })
             .collect();
         let switches = self.switch_together(&stations, &mut parts, on_probation);
+        if let [Some(only)] = &switches[..]
+            && let Some((index, obstacle)) = only.unmet
+        {
+            outcome.report.diagnostics.push(only.conditions[index].refusal(obstacle));
+            return None;
+        }
         let mut watched = Vec::new();
         for ((station, part), switch) in stations.into_iter().zip(parts).zip(switches) {
             let Some((commit, switch)) = switch.and_then(|switch| Some((switch.outcome?, switch)))
@@ -206,7 +225,7 @@ impl Device {
                 Resource { station, application: part.application, draft: None, is_started },
             );
         }
-        watched
+        Some(watched)
     }
 
     fn switch_together(
@@ -216,6 +235,8 @@ impl Device {
         on_probation: bool,
     ) -> Vec<Option<Box<Switch>>> {
         let waits = self.setup.clock.is_real() && parts.iter().any(|part| part.swap.is_some());
+        let has_conditions = parts.iter().any(|part| !part.conditions.is_empty());
+        let limits = if has_conditions { BRIEF_PATIENCE } else { PATIENCE };
         let bells = stations.iter().map(|station| station.bell.clone()).collect();
         let gate = Gate::new(bells, if waits { Patience::AllQuiet } else { Patience::Nothing });
         let mut links: Vec<_> = stations.iter().map(|station| station.link.lock()).collect();
@@ -226,6 +247,8 @@ impl Device {
                 seat: part.seat.take(),
                 forces: std::mem::take(&mut part.forces.1),
                 steps: std::mem::take(&mut part.steps),
+                conditions: std::mem::take(&mut part.conditions),
+                unmet: None,
                 on_probation,
                 gate: gate.clone(),
                 has_arrived: false,
@@ -233,15 +256,15 @@ impl Device {
                 troubles_before: [0; 2],
             }));
         }
-        for (after, patience) in PATIENCE.into_iter().filter(|_| waits) {
+        for (after, patience) in limits.into_iter().filter(|_| waits) {
             if !links.iter_mut().all(|link| link.wait(began + after)) {
                 gate.settle_for(patience);
             }
         }
         let mut switches = Vec::new();
         for (link, part) in links.iter_mut().zip(parts) {
-            let switch = link.receive::<Switch>().filter(|switch| switch.outcome.is_some());
-            if let Some(switch) = &switch {
+            let switch = link.receive::<Switch>();
+            if let Some(switch) = switch.as_ref().filter(|own| own.outcome.is_some()) {
                 link.forces = std::mem::take(&mut part.forces.0);
                 switch.swap.iter().for_each(|swap| link.program = swap.program().clone());
             }
@@ -249,4 +272,15 @@ impl Device {
         }
         switches
     }
+}
+
+/// Where a commit cannot turn back once it has begun, its conditions are tested just before.
+fn test_beforehand(part: &mut ReadyPart) -> Option<Diagnostic> {
+    let conditions = std::mem::take(&mut part.conditions);
+    let (Home::Open(station), false) = (&part.home, conditions.is_empty()) else { return None };
+    let (conditions, found) =
+        station.link.lock().visit((conditions, None), |container, (conditions, found)| {
+            *found = unmet(conditions, container.memory());
+        })?;
+    found.map(|(index, obstacle)| conditions[index].refusal(obstacle))
 }

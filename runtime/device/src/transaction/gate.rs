@@ -16,6 +16,7 @@ use bumpless_model::report::Commit;
 use crate::Clock;
 use crate::agent::Seat;
 use crate::bell::Bell;
+use crate::idle::{Condition, Obstacle, unmet};
 use crate::probation::troubles;
 use crate::runner::{Job, Runner};
 
@@ -31,6 +32,10 @@ pub(crate) enum Patience {
 /// How long after its start a commit settles for less.
 pub(crate) const PATIENCE: [(Nanos, Patience); 2] =
     [(100_000_000, Patience::EachQuiet), (600_000_000, Patience::Nothing)];
+
+/// Sooner for one that waits for an idle scenario: it holds the agent up, and is tried again.
+pub(crate) const BRIEF_PATIENCE: [(Nanos, Patience); 2] =
+    [(20_000_000, Patience::EachQuiet), PATIENCE[1]];
 
 pub(crate) struct Gate {
     bells: Vec<Arc<Bell>>,
@@ -78,6 +83,10 @@ pub(crate) struct Switch {
     pub swap: Option<Swap>,
     /// Goes with the swap, and holds the old seat afterwards.
     pub seat: Option<Seat>,
+    /// Only for a container that switches alone, since it may refuse.
+    pub conditions: Vec<Condition>,
+    /// Why it has refused, and changed nothing.
+    pub unmet: Option<(usize, Obstacle)>,
     pub on_probation: bool,
     pub forces: Vec<Force>,
     pub steps: Vec<Step>,
@@ -106,6 +115,10 @@ impl Job for Switch {
     fn attempt(&mut self, runner: &mut Runner, will_sleep: bool) -> bool {
         let container = &mut runner.container;
         let between_chains = container.is_quiet();
+        self.unmet = unmet(&self.conditions, container.memory());
+        if self.unmet.is_some() {
+            return self.gate.patience.load(SeqCst) != Patience::AllQuiet as u8;
+        }
         if !self.may_go(between_chains, will_sleep) {
             return false;
         }

@@ -23,6 +23,7 @@ use crate::application::Application;
 use crate::change::{Change, Edit};
 use crate::device::Manager;
 use crate::edition::Edition;
+use crate::idle::{IfBusy, found_busy};
 use crate::orders::{Described, Order};
 use crate::{Clock, Device, codes, plan};
 
@@ -64,6 +65,7 @@ pub(crate) struct Proposal {
     pub diagnostics: Vec<Diagnostic>,
     /// For the audit log.
     pub remark: Option<String>,
+    pub if_busy: IfBusy,
     /// On the real clock.
     pub began: Nanos,
 }
@@ -126,6 +128,7 @@ impl Manager {
             mapping: None,
             diagnostics: Vec::new(),
             remark: None,
+            if_busy: IfBusy::Proceed,
             began: Clock::Real.now(),
         }
     }
@@ -160,7 +163,8 @@ impl Device {
         }
         let mut seen = FxHashSet::default();
         diagnostics.retain(|diagnostic| seen.insert(diagnostic.clone()));
-        if proposal.intent == Intent::Commit {
+        let is_final = proposal.if_busy != IfBusy::Retry || !found_busy(&outcome.report);
+        if proposal.intent == Intent::Commit && is_final {
             self.audit_transaction(proposal.kind, proposal.remark, &outcome.report);
         }
         outcome

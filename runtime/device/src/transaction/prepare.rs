@@ -13,6 +13,7 @@ use crate::agent::{Board, Seat};
 use crate::application::Application;
 use crate::bell::Bell;
 use crate::device::Manager;
+use crate::idle::{self, Condition, IfBusy};
 use crate::locate::locate;
 use crate::orders::Resolver;
 use crate::station::{Forces, Station};
@@ -32,6 +33,7 @@ pub(super) struct ReadyPart {
     pub application: Arc<Application>,
     pub home: Home,
     pub swap: Option<Swap>,
+    pub conditions: Vec<Condition>,
     pub seat: Option<Seat>,
     pub steps: Vec<Step>,
     pub forces: (Forces, Vec<Force>),
@@ -63,6 +65,7 @@ impl Provider for Points {
 }
 
 struct Preparer<'a> {
+    manager: &'a Manager,
     planned: &'a Planned<'a>,
     providers: Vec<Arc<dyn Provider>>,
     board: Option<&'a Arc<Board>>,
@@ -108,8 +111,13 @@ impl Device {
         let points = Arc::new(Points(io.clone().unwrap_or_else(|| self.io.read().clone())));
         let providers =
             vec![points as Arc<dyn Provider>, self.links.clone(), self.setup.services.clone()];
-        let preparer =
-            Preparer { planned, providers, board: board.as_ref(), modes: (mode, next_mode) };
+        let preparer = Preparer {
+            manager,
+            planned,
+            providers,
+            board: board.as_ref(),
+            modes: (mode, next_mode),
+        };
         let parts = planned
             .parts
             .iter()
@@ -233,7 +241,20 @@ impl Preparer<'_> {
         let Resolver { forces, steps, warnings, .. } = resolver;
         outcome.report.diagnostics.extend(warnings);
         let (application, is_started) = (edit.application.clone(), edit.is_started());
-        Some(ReadyPart { application, home, swap, seat, steps, forces: (forces, held), is_started })
+        let old = self.manager.resources.get(*name).filter(|_| proposal.if_busy != IfBusy::Proceed);
+        let conditions = old
+            .map(|old| idle::conditions(&old.application, &application, &running, old_mode))
+            .unwrap_or_default();
+        Some(ReadyPart {
+            application,
+            home,
+            swap,
+            conditions,
+            seat,
+            steps,
+            forces: (forces, held),
+            is_started,
+        })
     }
 }
 
