@@ -236,7 +236,7 @@ fn a_damaged_store_is_found_out_before_anything_runs() {
         |bytes| bytes[..bytes.len() - 1].to_vec(),
         |bytes| [&bytes[..bytes.len() - 1], &[!bytes[bytes.len() - 1]]].concat(),
         |_| Vec::new(),
-        |bytes| String::from_utf8_lossy(bytes).replacen(" 1 ", " 2 ", 1).into_owned().into_bytes(),
+        |bytes| String::from_utf8_lossy(bytes).replacen(" 1 ", " 2 ", 1).into_bytes(),
     ];
     for (file, flag) in [("head", "--fresh"), ("version-1", "--fresh"), ("retained-1", "--cold")] {
         let path = folder.path().join(".bumpless").join(file);
@@ -291,7 +291,7 @@ fn a_full_disk_and_a_read_only_one_do_not_keep_the_stored_version_from_running()
     assert!(start(&folder, &[]).1.swap(&bundle(2), None).unwrap().accepted);
     let mounts = [
         (
-            "mount -t tmpfs -o size=64k tmpfs disk && cp .bumpless/* disk && { cat /dev/zero > disk/filler; true; } 2> /dev/null",
+            "mount -t tmpfs -o size=64k tmpfs disk && cp -r .bumpless/* disk && { cat /dev/zero > disk/filler; true; } 2> /dev/null",
             "No space left",
         ),
         ("mount --bind .bumpless disk && mount -o remount,bind,ro disk", "Read-only"),
