@@ -2,6 +2,8 @@
 
 #[path = "scenarios/files.rs"]
 mod files;
+#[path = "scenarios/reconfiguration.rs"]
+mod reconfiguration;
 #[path = "scenarios/steps.rs"]
 mod steps;
 
@@ -12,6 +14,7 @@ use serde_json::Value;
 
 const PROJECT: &str = r#"Project(
     format: 1,
+    types: ["types"],
     containers: {"Main": (
         blocks: {
             "Clock": ("E_CYCLE", {"DT": "T#100ms"}),

@@ -212,6 +212,24 @@ impl Device {
         variables.into()
     }
 
+    /// The blocks of all modes, each as its resource and its path. One that a mode replaces comes twice.
+    pub fn blocks(&self) -> Vec<(String, String)> {
+        let mut blocks = Vec::new();
+        for station in self.stations().iter() {
+            let program = station.program();
+            let blueprint = program.blueprint();
+            let own =
+                (0..).zip(&blueprint.blocks).filter(|(index, _)| blueprint.probe != Some(*index));
+            blocks.extend(own.map(|(_, block)| (station.name.clone(), block.path.clone())));
+        }
+        blocks
+    }
+
+    /// Has the types of the project that runs now. It waits for a transaction under way.
+    pub fn linker(&self) -> Arc<bumpless_linker::Linker> {
+        self.manager.lock().edition.linker().clone()
+    }
+
     /// The event and data pins of all blocks, each as its resource and `Block.PIN`.
     pub fn pins(&self) -> Vec<(String, String)> {
         let mut pins = Vec::new();

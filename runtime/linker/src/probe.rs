@@ -21,7 +21,7 @@ use crate::{Blueprint, LinkedBlock, Linker, Source, codes};
 pub const PROBE: &str = "[agent]";
 
 /// `A.B.C` as text, if the expression is only that.
-fn dotted(expression: &Expression) -> Option<String> {
+pub fn dotted(expression: &Expression) -> Option<String> {
     match &expression.kind {
         ExpressionKind::Name(name) => Some(name.text.clone()),
         ExpressionKind::Member(of, member) => Some(format!("{}.{member}", dotted(of)?)),
@@ -29,7 +29,7 @@ fn dotted(expression: &Expression) -> Option<String> {
     }
 }
 
-fn operands(expression: &mut Expression) -> Vec<&mut Expression> {
+pub fn operands(expression: &mut Expression) -> Vec<&mut Expression> {
     match &mut expression.kind {
         ExpressionKind::Member(of, _) | ExpressionKind::Unary(_, of) => vec![of],
         ExpressionKind::Partial { of: left, index: right, .. }
@@ -121,7 +121,7 @@ impl Builder<'_> {
                     Tap { path, variable: slot.name.clone(), data_type: slot.data_type.clone() };
                 let index = self.taps.iter().position(|own| *own == tap).unwrap_or(self.taps.len());
                 self.taps.extend((index == self.taps.len()).then_some(tap));
-                node(ExpressionKind::Name(Name::new(format!("In__{index}"), span.clone())), span)
+                node(ExpressionKind::Name(Name::new(input_name(index), span.clone())), span)
             };
             if let Some((variable, members)) = split_path(rest, |name| code.variable(name)) {
                 let member = |of, name| {
@@ -146,7 +146,8 @@ impl Builder<'_> {
     }
 }
 
-fn probe_type(conditions: Vec<Expression>, inputs: usize, span: &Span) -> BlockType {
+/// A simple block with generic inputs, and a BOOL output for each condition on them.
+pub fn probe_type(conditions: Vec<Expression>, inputs: usize, span: &Span) -> BlockType {
     let named = |text: &str| Name::new(text, span.clone());
     let variable = |name: String, type_name: &str| Variable {
         name: named(&name),
@@ -156,7 +157,7 @@ fn probe_type(conditions: Vec<Expression>, inputs: usize, span: &Span) -> BlockT
         retain: false,
         attributes: Vec::new(),
     };
-    let inputs: Vec<_> = (0..inputs).map(|index| variable(format!("In__{index}"), "ANY")).collect();
+    let inputs: Vec<_> = (0..inputs).map(|index| variable(input_name(index), "ANY")).collect();
     let outputs: Vec<_> =
         (0..conditions.len()).map(|index| variable(result_name(index), "BOOL")).collect();
     let assign = |(value, output): (Expression, &Variable)| {
@@ -182,6 +183,10 @@ fn probe_type(conditions: Vec<Expression>, inputs: usize, span: &Span) -> BlockT
         },
         body: Body::Simple(Internals { algorithms, ..Internals::default() }, Vec::new()),
     }
+}
+
+pub fn input_name(index: usize) -> String {
+    format!("In__{index}")
 }
 
 /// The probe's BOOL variable that tells whether a condition holds.

@@ -162,7 +162,7 @@ fn devices_are_told_apart_by_name() {
     );
     folder.write(
         "tests/rig.test",
-        "format 1\ntest it\ntrigger Main.Count.CU\nrollback\nrollback on Up",
+        "format 1\ntest a\ntrigger Main.Count.CU\nrollback\ntest b\nrollback on Up",
     );
     folder
         .run(&["test", "."])
@@ -174,4 +174,17 @@ fn a_wait_past_the_clocks_end_is_inconclusive_unless_another_test_fails() {
     let (folder, endless) = (rig(""), "trigger Main.Clock.STOP; wait 100000d; wait 100000d");
     assert_eq!(play(&folder, &[endless, "wait 1s"]).0, 3);
     assert_eq!(play(&folder, &[endless, "expect Plant.Valve"]).0, 1);
+}
+
+#[test]
+fn an_instant_without_end_is_inconclusive_and_waiting_on_a_dead_device_fails() {
+    let project = r#"Project(format: 1, containers: {"Main": (
+        blocks: {"Gate": "E_PERMIT", "End": "STEST_END"}, connections: ["Gate.EO -> Gate.EI"])})"#;
+    let folder = Folder::with(&[("project.ron", project)]);
+    let (code, failures) = play(&folder, &["set Main.Gate.PERMIT := TRUE; trigger Main.Gate.EI"]);
+    assert!(
+        code == 3 && failures[0]["message"].to_string().contains("still queued"),
+        "{failures:?}"
+    );
+    fails(&folder, &[("trigger Main.End.REQ; wait 1s", "T#0ns", "shut its device down")]);
 }

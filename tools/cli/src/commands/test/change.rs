@@ -1,32 +1,102 @@
 //! The steps that change the application. They go through the device's transactions, as any client's do.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use bumpless_model::diagnostic::has_errors;
-use bumpless_model::report::{Management, Report, Verdict};
+use bumpless_model::report::{Intent, Management, Report, SwapRequest, Verdict};
 use bumpless_model::st::Name;
 use bumpless_model::{Diagnostic, SourceFile};
 
 use super::runner::{Finding, Halt, Runner};
 use super::script::{Change, ChangeKind};
 use super::{codes, names};
+use crate::project;
+
+/// What a device calls a text of edits.
+const EDITS: &str = "edits";
+
+fn unreadable_file(name: &Name, message: String) -> Diagnostic {
+    Diagnostic::error(codes::BAD_FILE, &name.span, message)
+        .help("write its path from the project's folder")
+}
 
 impl Runner<'_> {
-    pub fn change(&mut self, change: &Change) -> Result<(), Halt> {
-        let device = self.devices[self.device(change.device.as_ref())?].clone();
-        self.has_changed = true;
-        let report = match &change.kind {
-            ChangeKind::Apply(file) => {
-                let (commands, diagnostics) = bumpless_formats::boot::parse(&self.source(file)?);
-                match (has_errors(&diagnostics), &change.refusal) {
-                    (false, _) => device.apply(&commands),
-                    (true, Some(_)) => Report::refused(0, diagnostics),
-                    (true, None) => return Err(Halt::Mistakes(diagnostics)),
-                }
-            }
-            ChangeKind::Rollback => device.rollback(),
+    pub fn change(&mut self, Change { kind, device, refusal }: &Change) -> Result<(), Halt> {
+        // A file with a mistake is what a device refuses, if the test says that it must.
+        let unreadable = |diagnostics| match refusal {
+            Some(_) => Ok(Report::refused(0, diagnostics)),
+            None => Err(Halt::Mistakes(diagnostics)),
         };
-        self.judge(report, change.refusal.as_ref())
+        let device = device.as_ref();
+        let (device, report) = match kind {
+            ChangeKind::Apply(file) => {
+                let device = self.device(device)?;
+                let (commands, diagnostics) = bumpless_formats::boot::parse(&self.source(file)?);
+                let report = match has_errors(&diagnostics) {
+                    true => unreadable(diagnostics)?,
+                    false => self.devices[device].apply(&commands),
+                };
+                (device, report)
+            }
+            ChangeKind::Rollback => {
+                self.device(device).map(|own| (own, self.devices[own].rollback()))?
+            }
+            ChangeKind::Edit { block, file } => {
+                let device = device.map(|name| self.device(Some(name))).transpose()?;
+                let (block, edits) =
+                    (self.names.block(&self.system, block, device)?, self.source(file)?);
+                let mut report =
+                    self.devices[block.device].edit(&block.path(), edits.text(), Intent::Commit);
+                // The device was sent a text, and does not know its file.
+                let places = report.diagnostics.iter_mut().filter_map(|own| own.location.as_mut());
+                places
+                    .filter(|at| at.path == EDITS)
+                    .for_each(|at| at.path = edits.path().to_owned());
+                (block.device, report)
+            }
+            ChangeKind::Swap(folder) => {
+                let (device, path) = (self.device(device)?, self.path(folder));
+                path.metadata().map_err(|error| {
+                    unreadable_file(folder, format!("cannot read {}: {error}", path.display()))
+                })?;
+                let report = match project::bundle(&path, &self.subject.libraries.types.folders) {
+                    Ok(bundle) => self.devices[device].swap(&SwapRequest {
+                        bundle: bundle.as_bytes(),
+                        basis: None,
+                        intent: Intent::Commit,
+                    }),
+                    Err(diagnostics) => unreadable(diagnostics)?,
+                };
+                (device, report)
+            }
+            ChangeKind::Select(mode) => {
+                let device = self.agent(device)?;
+                let mode = mode.as_ref().map(|own| self.mode(device, own)).transpose()?;
+                (device, self.devices[device].select_mode(mode.as_deref()))
+            }
+        };
+        self.changed = Some(device);
+        self.judge(report, refusal.as_ref())
+    }
+
+    /// The device that is named, or the only one with an agent.
+    pub fn agent(&self, name: Option<&Name>) -> Result<usize, Diagnostic> {
+        let has_agent = |device: &usize| self.devices[*device].status().agent.is_some();
+        match (0..self.devices.len()).filter(has_agent).collect::<Vec<_>>()[..] {
+            [only] if name.is_none() => Ok(only),
+            _ => self.device(name),
+        }
+    }
+
+    /// The mode's name as the agent spells it.
+    pub fn mode(&self, device: usize, name: &Name) -> Result<String, Diagnostic> {
+        let modes =
+            self.devices[device].status().agent.map(|agent| agent.modes).unwrap_or_default();
+        let found = modes.iter().find(|own| name.is(own)).cloned();
+        found.ok_or_else(|| {
+            names::unknown(name, "mode", format!("the modes are: {}", names::listed(modes)))
+        })
     }
 
     /// The one that is named, or the only one.
@@ -50,12 +120,14 @@ impl Runner<'_> {
         }
     }
 
+    fn path(&self, name: &Name) -> PathBuf {
+        let folder = &self.subject.folder;
+        folder.strip_prefix(".").unwrap_or(folder).join(&name.text)
+    }
+
     fn source(&self, file: &Name) -> Result<Arc<SourceFile>, Diagnostic> {
-        let path = self.subject.folder.join(&file.text);
-        bumpless_formats::read_source(path.strip_prefix(".").unwrap_or(&path)).map_err(|error| {
-            Diagnostic::error(codes::BAD_FILE, &file.span, error.message)
-                .help("name a text file, by its path from the project's folder")
-        })
+        bumpless_formats::read_source(&self.path(file))
+            .map_err(|error| unreadable_file(file, error.message))
     }
 
     fn judge(&self, report: Report, refusal: Option<&Name>) -> Result<(), Halt> {

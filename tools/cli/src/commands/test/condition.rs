@@ -1,11 +1,11 @@
 //! Conditions: Structured Text, in which `a = b +/- c` compares with a tolerance.
 
+use bumpless_linker::probe::operands;
 use bumpless_model::Diagnostic;
 use bumpless_model::st::{BinaryOperator, Expression, ExpressionKind, UnaryOperator};
 
 use super::codes;
 use super::line::Line;
-use super::probe::operands;
 
 /// The parser is given `b + MARK + c` for `b +/- c`. No user's name has two underscores in a row.
 const MARK: &str = "Tolerance__";

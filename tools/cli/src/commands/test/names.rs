@@ -39,10 +39,12 @@ pub struct Names {
     blocks: HashMap<String, Vec<Place>>,
     /// Those of the devices when `blocks` was made.
     versions: Vec<u64>,
+    /// Set by a path through a block that a mode replaces.
+    pub has_met_namesakes: bool,
 }
 
 impl Place {
-    fn path(&self) -> String {
+    pub fn path(&self) -> String {
         format!("{}.{}", self.owner, self.inside)
     }
 
@@ -104,6 +106,22 @@ pub fn listed(names: impl IntoIterator<Item = String>) -> String {
     if names.is_empty() { "none".into() } else { names.join(", ") + more }
 }
 
+/// Each place once. Blocks' names may differ in letter case alone, and then the exact one is meant.
+fn best(name: &Name, places: impl IntoIterator<Item = Place>) -> Vec<Place> {
+    let mut found = Vec::new();
+    for place in places {
+        if !found.contains(&place) {
+            found.push(place);
+        }
+    }
+    let is_exact =
+        |place: &Place| name.text.contains(place.inside.trim_end_matches(CHART_VARIABLE));
+    if found.iter().any(is_exact) {
+        found.retain(is_exact);
+    }
+    found
+}
+
 fn only<T>(name: &Name, mut found: Vec<T>) -> Result<Option<T>, Diagnostic> {
     if found.len() > 1 {
         let error =
@@ -141,6 +159,8 @@ fn points(system: &System, device: usize, driver: &str) -> Option<Vec<String>> {
 impl Names {
     pub fn find(&mut self, system: &System, name: &Name) -> Result<Place, Diagnostic> {
         self.refresh(system);
+        let blocks: Vec<_> = self.blocks_on(&name.text).collect();
+        self.has_met_namesakes |= blocks.windows(2).any(|pair| pair[0] == pair[1]);
         let members = self.blocks_on(&name.text).filter_map(|(own, rest)| own.member(system, rest));
         let points = on_devices(system, &name.text).into_iter().filter_map(|(device, path)| {
             let (owner, inside) = path.split_once('.')?;
@@ -148,19 +168,23 @@ impl Names {
                 Place { device, owner: owner.into(), inside: inside.into(), kind: Kind::Point };
             point.read(system).map(|_| point)
         });
-        let mut found = Vec::new();
-        for place in members.chain(points) {
-            if !found.contains(&place) {
-                found.push(place);
-            }
-        }
-        // Blocks' names may differ in letter case alone.
-        let is_exact = |place: &Place| name.text.ends_with(&place.inside);
-        if found.iter().any(is_exact) {
-            found.retain(is_exact);
-        }
-        only(name, found)?.ok_or_else(|| {
+        only(name, best(name, members.chain(points)))?.ok_or_else(|| {
             unknown(name, "pin, variable, state or point", self.advice(system, &name.text))
+        })
+    }
+
+    pub fn block(
+        &mut self,
+        system: &System,
+        name: &Name,
+        device: Option<usize>,
+    ) -> Result<Place, Diagnostic> {
+        self.refresh(system);
+        let mut found =
+            self.blocks.get(&name.text.to_ascii_lowercase()).cloned().unwrap_or_default();
+        found.retain(|block| device.is_none_or(|device| device == block.device));
+        only(name, best(name, found))?.ok_or_else(|| {
+            unknown(name, "block", format!("the blocks are: {}", self.all_blocks(system)))
         })
     }
 
@@ -179,10 +203,7 @@ impl Names {
         }
         self.blocks.clear();
         for (device, host) in system.hosts.iter().enumerate() {
-            let mut pins = host.device.pins();
-            pins.iter_mut().for_each(|(_, pin)| pin.truncate(pin.rfind('.').unwrap_or(0)));
-            pins.dedup();
-            for (owner, inside) in pins {
+            for (owner, inside) in host.device.blocks() {
                 let block = Place { device, owner, inside, kind: Kind::Pin };
                 let short = (!system.paths_name_containers).then(|| block.inside.clone());
                 let long = format!("{}.{}", host.device.name(), block.path());
@@ -213,10 +234,16 @@ impl Names {
                 return format!("{driver} has: {}", listed(points));
             }
         }
+        format!(
+            "write a block's path and a pin, or Driver.Point; the blocks are: {}",
+            self.all_blocks(system)
+        )
+    }
+
+    fn all_blocks(&self, system: &System) -> String {
         let written = |own: &Place| {
             if system.paths_name_containers { own.path() } else { own.inside.clone() }
         };
-        let blocks = listed(self.blocks.values().flatten().map(written));
-        format!("write a block's path and a pin, or Driver.Point; the blocks are: {blocks}")
+        listed(self.blocks.values().flatten().map(written))
     }
 }

@@ -7,13 +7,10 @@ use bumpless_compiler::evaluate::Evaluator;
 use bumpless_compiler::machine::Machine;
 use bumpless_compiler::signature::Specialization;
 use bumpless_compiler::{BlockCode, Compiler};
-use bumpless_model::block::{Body, Event, Interface, Internals};
+use bumpless_linker::probe::{dotted, input_name, operands, probe_type};
 use bumpless_model::project::Settings;
-use bumpless_model::st::{
-    Argument, Callable, Expression, ExpressionKind, Name, Statement, StatementKind, TypeSpec,
-    ValueText, Variable,
-};
-use bumpless_model::{BlockType, Catalog, DataType, Diagnostic, Nanos, Scope, Span, Value, View};
+use bumpless_model::st::{Expression, ExpressionKind, Name, TypeSpec, ValueText};
+use bumpless_model::{BlockType, Catalog, DataType, Diagnostic, Nanos, Scope, Value, View};
 
 use super::codes;
 use super::names::{Kind, Names, Place};
@@ -37,68 +34,6 @@ pub enum Truth {
     Faulty(String),
     /// A value has gone, or has another type.
     Outdated,
-}
-
-fn dotted(expression: &Expression) -> Option<String> {
-    match &expression.kind {
-        ExpressionKind::Name(name) => Some(name.text.clone()),
-        ExpressionKind::Member(of, member) => Some(format!("{}.{member}", dotted(of)?)),
-        _ => None,
-    }
-}
-
-pub fn operands(expression: &mut Expression) -> Vec<&mut Expression> {
-    match &mut expression.kind {
-        ExpressionKind::Member(of, _) | ExpressionKind::Unary(_, of) => vec![of],
-        ExpressionKind::Partial { of: left, index: right, .. }
-        | ExpressionKind::Binary(_, left, right) => vec![left, right],
-        ExpressionKind::Index(of, indices) => std::iter::once(&mut **of).chain(indices).collect(),
-        ExpressionKind::Call(_, arguments) => (arguments.iter_mut())
-            .map(
-                |(Argument::Positional(own)
-                 | Argument::Input(_, own)
-                 | Argument::Output { target: own, .. })| own,
-            )
-            .collect(),
-        _ => Vec::new(),
-    }
-}
-
-fn input_name(index: usize) -> String {
-    format!("In__{index}")
-}
-
-fn probe_type(condition: Expression, inputs: usize, span: &Span) -> BlockType {
-    let named = |text: &str| Name::new(text, span.clone());
-    let variable = |name: &str, type_name: &str| Variable {
-        name: named(name),
-        type_spec: TypeSpec::Named(named(type_name)),
-        initial: None,
-        constant: false,
-        retain: false,
-        attributes: Vec::new(),
-    };
-    let inputs = (0..inputs).map(|index| variable(&input_name(index), "ANY")).collect();
-    let outputs = vec![variable("Holds__", "BOOL")];
-    let target = Expression { kind: ExpressionKind::Name(named("Holds__")), span: span.clone() };
-    let body = vec![Statement {
-        span: span.clone(),
-        kind: StatementKind::Assign { target, value: condition },
-    }];
-    let algorithms = vec![Callable { name: named("REQ"), body, ..Callable::default() }];
-    let request = Event { name: named("REQ"), ..Event::default() };
-    BlockType {
-        name: named("conditions"),
-        scope: Arc::default(),
-        attributes: Vec::new(),
-        interface: Interface {
-            event_inputs: vec![request],
-            inputs,
-            outputs,
-            ..Interface::default()
-        },
-        body: Body::Simple(Internals { algorithms, ..Internals::default() }, Vec::new()),
-    }
 }
 
 struct Builder<'a> {
@@ -153,7 +88,7 @@ impl Probe {
         }
         let data_type = |(_, own): &(_, Place)| Some(own.operand(own.read(system)?).data_type);
         let types = taps.iter().map(data_type).collect();
-        let block = probe_type(rewritten, taps.len(), &condition.span);
+        let block = probe_type(vec![rewritten], taps.len(), &condition.span);
         let code = compile(compiler, block, types).map_err(|found| {
             let errors = found.into_iter().filter(Diagnostic::is_error);
             errors.map(|own| in_users_words(own, &taps)).collect::<Vec<_>>()

@@ -17,8 +17,7 @@ const FORMAT_VERSION: &str = "1";
 const MAX_FILE_SIZE: usize = 1 << 20;
 const MAX_LINE_LENGTH: usize = 4096;
 const MAX_TESTS: usize = 1000;
-const STEPS: &str =
-    "set, force, release, trigger, disconnect, reconnect, wait, expect, apply and rollback";
+const STEPS: &str = "set, force, release, trigger, disconnect, reconnect, wait, expect, apply, edit, swap, select and rollback";
 /// The steps that leave the application's blocks as they are.
 const HARMLESS: [&str; 8] =
     ["set", "force", "release", "trigger", "disconnect", "reconnect", "wait", "expect"];
@@ -104,7 +103,9 @@ impl Reader {
 
     fn line(&mut self, line: Line<'_>) -> Read<()> {
         if let Some(name) = line.after("test") {
-            return self.start_test(line, name.unquoted());
+            let Name { text, span } = name.unquoted();
+            let words: Vec<_> = text.split_whitespace().collect();
+            return self.start_test(line, Name::new(words.join(" "), span));
         }
         if line.is("setup") {
             let is_late = std::mem::replace(&mut self.has_setup, true);
@@ -141,7 +142,7 @@ impl Reader {
 
     fn start_test(&mut self, line: Line<'_>, name: Name) -> Read<()> {
         self.script.tests.push(Test { name: name.clone(), steps: Vec::new() });
-        if name.text.trim().is_empty() {
+        if name.text.is_empty() {
             return Err(line.error("the test has no name", "say after `test` what it shows"));
         }
         if !self.names.insert(name.text.to_lowercase()) {
@@ -195,6 +196,22 @@ fn step(line: Line<'_>) -> Read<StepKind> {
 fn change(verb: Line<'_>, rest: Line<'_>) -> Read<ChangeKind> {
     Ok(match verb.text.to_ascii_lowercase().as_str() {
         "apply" => ChangeKind::Apply(file(rest, "apply changes/pid.commands")?),
+        "edit" => {
+            let example = "edit Main.Station with changes/faster.edit";
+            let (block, rest) = rest.word();
+            let path = rest
+                .after("with")
+                .ok_or_else(|| rest.error("expected `with` and a file", for_example(example)))?;
+            ChangeKind::Edit { block: name(block, "a block", example)?, file: file(path, example)? }
+        }
+        "swap" => ChangeKind::Swap(file(rest, "swap ../version-2")?),
+        "select" if rest.is("auto") => ChangeKind::Select(None),
+        "select" => {
+            let mode = rest.after("mode").ok_or_else(|| {
+                rest.error("expected `mode` and a name, or `auto`", for_example("select mode Slow"))
+            })?;
+            ChangeKind::Select(Some(name(mode, "a mode", "select mode Slow")?))
+        }
         "rollback" if rest.is_empty() => ChangeKind::Rollback,
         "rollback" => return Err(rest.error("the line should end here", "it goes back one change")),
         word if word.starts_with(['#', '(', '/', ';']) => {
@@ -209,7 +226,8 @@ fn change(verb: Line<'_>, rest: Line<'_>) -> Read<ChangeKind> {
 }
 
 fn on_device(line: Line<'_>) -> Read<(Line<'_>, Option<Name>)> {
-    match line.split_word("on") {
+    // A mode may well be named On.
+    match line.split_word("on").filter(|(_, device)| !device.is_empty()) {
         Some((rest, device)) => Ok((rest, Some(name(device, "a device", "rollback on Left")?))),
         None => Ok((line, None)),
     }
@@ -240,7 +258,11 @@ fn expect(line: Line<'_>) -> Read<StepKind> {
 }
 
 fn claim(line: Line<'_>) -> Read<Claim> {
-    condition::parse(line).map(Claim::Condition)
+    let Some(rest) = line.after("mode") else {
+        return condition::parse(line).map(Claim::Condition);
+    };
+    let (mode, device) = on_device(rest)?;
+    Ok(Claim::Mode { mode: name(mode, "a mode", "expect mode Slow")?, device })
 }
 
 fn assignment(verb: Line<'_>, line: Line<'_>) -> Read<(Name, ValueText)> {

@@ -4,7 +4,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bumpless_device::{Device, Progress};
-use bumpless_linker::Linker;
 use bumpless_model::command::{Action, Command};
 use bumpless_model::report::Management;
 use bumpless_model::st::{Name, ValueText};
@@ -13,7 +12,7 @@ use bumpless_simulator::Simulation;
 
 use super::codes;
 use super::names::{self, Kind, Names, Place};
-use super::script::{Script, Step, StepKind, Test};
+use super::script::{ChangeKind, Script, Step, StepKind, Test};
 use super::waiting::Faults;
 use crate::arguments::Libraries;
 use crate::exit::Failure;
@@ -64,16 +63,15 @@ impl From<Finding> for Halt {
 
 pub struct Runner<'a> {
     pub subject: &'a Subject<'a>,
-    /// Has the types of the project that runs now.
-    pub linker: Arc<Linker>,
     pub simulation: Simulation,
     pub system: System,
     pub devices: Vec<Arc<Device>>,
     pub names: Names,
     pub is_rehearsal: bool,
-    /// Whether the real run may have blocks by now that the rehearsal lacks.
+    /// Whether the real run may be at another version by now than the rehearsal.
     pub may_differ: bool,
-    pub has_changed: bool,
+    /// The device of the latest change.
+    pub changed: Option<usize>,
     /// The step that is being played.
     pub span: Span,
     pub faults: Faults,
@@ -89,14 +87,13 @@ impl Subject<'_> {
         let system = System::start(&self.project, &simulation)?;
         Ok(Runner {
             subject: self,
-            linker: self.project.sources.linker.clone(),
             simulation,
             devices: system.devices(),
             system,
             names: Names::default(),
             is_rehearsal,
             may_differ: false,
-            has_changed: false,
+            changed: None,
             span: test.name.span.clone(),
             faults: Faults::default(),
             rest: Progress::default(),
@@ -110,15 +107,21 @@ impl Subject<'_> {
         let mut found = std::mem::take(&mut runner.system.warnings);
         for step in script.setup.iter().chain(&test.steps) {
             runner.span = step.span.clone();
-            runner.may_differ |= runner.system.hosts.iter().any(|own| own.services.has_managers());
+            let has_managers = runner.system.hosts.iter().any(|own| own.services.has_managers());
+            runner.names.has_met_namesakes = false;
             match runner.play(step) {
                 Ok(()) => {}
+                // Which of them is meant depends on the mode that the real run is in by now.
+                Err(_) if runner.names.has_met_namesakes => {}
                 Err(Halt::Found(_)) => runner.may_differ = true,
                 Err(Halt::Mistakes(mistakes)) => {
-                    let is_sure =
-                        |own: &Diagnostic| !runner.may_differ || &*own.code != codes::UNKNOWN_NAME;
+                    let is_sure = |own: &Diagnostic| match &*own.code {
+                        codes::UNKNOWN_NAME => !runner.may_differ && !has_managers,
+                        codes::BAD_CONDITION | codes::UNFIT_STEP => !runner.may_differ,
+                        _ => true,
+                    };
                     found.extend(mistakes.into_iter().filter(is_sure));
-                    runner.may_differ |= matches!(step.kind, StepKind::Change(_));
+                    runner.may_differ |= matches!(&step.kind, StepKind::Change(own) if !matches!(own.kind, ChangeKind::Select(_)));
                 }
             }
         }
@@ -203,7 +206,8 @@ impl Runner<'_> {
 
     fn set_point(&self, path: &Name, point: &Place, value: &ValueText) -> Result<(), Halt> {
         let data_type = point.read(&self.system).map(|own| own.data_type);
-        let value = self.linker.compiler().constant(value, &Scope::default(), data_type.as_ref());
+        let linker = self.devices[point.device].linker();
+        let value = linker.compiler().constant(value, &Scope::default(), data_type.as_ref());
         let bits = value.map_err(|error| as_unfit([error]))?.as_ref().bits();
         let plant = self.system.hosts[point.device].device.io().simulated();
         let result = plant.map_or(Ok(()), |own| own.set_input(&point.owner, &point.inside, bits));

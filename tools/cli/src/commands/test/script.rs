@@ -45,6 +45,11 @@ pub enum StepKind {
 
 pub enum Claim {
     Condition(Expression),
+    /// The agent is in this mode, or in one below it.
+    Mode {
+        mode: Name,
+        device: Option<Name>,
+    },
 }
 
 pub struct Change {
@@ -58,4 +63,11 @@ pub struct Change {
 pub enum ChangeKind {
     Apply(Name),
     Rollback,
+    Edit {
+        block: Name,
+        file: Name,
+    },
+    Swap(Name),
+    /// Without a mode, the agent decides again.
+    Select(Option<Name>),
 }

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 
 use bumpless_model::Nanos;
 use bumpless_model::literal::TimeLiteral;
-use bumpless_model::report::Management;
+use bumpless_model::report::{AgentStatus, Management};
 use bumpless_model::st::Expression;
 use bumpless_simulator::{MAX_WORK_AT_ONCE, Surroundings};
 
@@ -38,14 +38,31 @@ impl Faults {
     /// Returns whether it was expected.
     fn note(&mut self, description: &str) -> bool {
         let description = description.to_lowercase();
-        let matching = self.expected.iter_mut().filter(|(text, _)| description.contains(*text));
-        matching.map(|(_, has_come)| *has_come = true).count() > 0
+        let mut is_expected = false;
+        for (_, has_come) in
+            self.expected.iter_mut().filter(|(text, _)| description.contains(*text))
+        {
+            (*has_come, is_expected) = (true, true);
+        }
+        is_expected
     }
 }
 
 /// A claim, ready to be judged again and again.
 enum Watch<'a> {
     Condition(&'a Expression, Box<Probe>),
+    Mode { device: usize, mode: String },
+}
+
+/// The mode, and why it may not be another.
+fn shown(
+    AgentStatus { mode, wanted, manual, short_of_reserves, .. }: AgentStatus,
+) -> Vec<(String, String)> {
+    let mode = if manual { format!("{mode} (selected)") } else { mode };
+    let short = (!short_of_reserves.is_empty()).then(|| short_of_reserves.join(", "));
+    let all =
+        [("mode", Some(mode)), ("waiting to switch to", wanted), ("short of reserves", short)];
+    all.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
 }
 
 impl Runner<'_> {
@@ -139,7 +156,7 @@ impl Runner<'_> {
 
     pub fn expect_fault(&mut self, text: &str) -> Result<(), Halt> {
         // A fault may roll a change back.
-        self.may_differ |= self.has_changed;
+        self.may_differ |= self.changed.is_some();
         if self.is_rehearsal || self.faults.expected.get(&text.to_lowercase()) == Some(&true) {
             return Ok(());
         }
@@ -148,6 +165,10 @@ impl Runner<'_> {
 
     fn watch<'a>(&mut self, claim: &'a Claim) -> Result<Watch<'a>, Halt> {
         match claim {
+            Claim::Mode { mode, device } => {
+                let device = self.agent(device.as_ref())?;
+                Ok(Watch::Mode { device, mode: self.mode(device, mode)? })
+            }
             Claim::Condition(condition) => {
                 Ok(Watch::Condition(condition, self.probe(condition)?.into()))
             }
@@ -155,12 +176,25 @@ impl Runner<'_> {
     }
 
     fn probe(&mut self, condition: &Expression) -> Result<Probe, Halt> {
-        let catalog = self.linker.compiler().catalog();
+        let linker = self.devices[self.changed.unwrap_or(0)].linker();
+        let catalog = linker.compiler().catalog();
         Probe::new(condition, &self.system, &mut self.names, catalog).map_err(Halt::Mistakes)
     }
 
     fn holds(&mut self, watch: &mut Watch<'_>) -> Result<bool, Halt> {
-        let Watch::Condition(condition, probe) = watch;
+        let (condition, probe) = match watch {
+            Watch::Condition(condition, probe) => (condition, probe),
+            Watch::Mode { device, mode } => {
+                let is_in = |own: &str| {
+                    own.strip_prefix(&*mode)
+                        .is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+                };
+                return Ok(self.devices[*device]
+                    .status()
+                    .agent
+                    .is_some_and(|agent| is_in(&agent.mode)));
+            }
+        };
         let (mut truth, work) = probe.evaluate(&self.system, self.simulation.elapsed());
         self.own_work += u64::from(work);
         if matches!(truth, Truth::Outdated) {
@@ -178,6 +212,9 @@ impl Runner<'_> {
     fn failure(&self, watch: &Watch<'_>, message: String) -> Halt {
         let values = match watch {
             Watch::Condition(_, probe) => probe.values(&self.system),
+            Watch::Mode { device, .. } => {
+                self.devices[*device].status().agent.map(shown).unwrap_or_default()
+            }
         };
         Finding { values, ..self.finding(message) }.into()
     }
