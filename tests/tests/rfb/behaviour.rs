@@ -200,3 +200,28 @@ fn xml_gives_the_same_kind_of_block() {
     let astray = XML.replace(r#"Source="start""#, r#"Source="second""#);
     assert!(crate::checks::findings("Station.fbt", &astray)[0].starts_with("E0162"));
 }
+
+#[test]
+fn rules_take_the_events_and_data_of_adapters_and_generic_pins() {
+    let types = "
+    ADAPTER Feed EVENT_OUTPUT REQ WITH K; END_EVENT VAR_OUTPUT K : INT := 3; END_VAR END_ADAPTER
+    FUNCTION_BLOCK Source
+        EVENT_INPUT GO; END_EVENT PLUGS A : Feed; END_PLUGS
+        EC_STATES Idle; Sent : -> A.REQ; END_STATES EC_TRANSITIONS Idle TO Sent := GO; END_TRANSITIONS
+    END_FUNCTION_BLOCK
+    FUNCTION_BLOCK Station
+        SOCKETS A : Feed; END_SOCKETS VAR_INPUT X : ANY_NUM; END_VAR VAR_OUTPUT Y : ANY_NUM; END_VAR
+        MATRIX High : ON A.REQ IF X > 5 AND A.K = 3 THEN Doubling; END_MATRIX
+        SCENARIO Resting := 1 EC_STATES Idle; END_STATES END_SCENARIO
+        SCENARIO Doubling := 2
+            EC_STATES Idle; Busy : Double; END_STATES EC_TRANSITIONS Idle TO Busy := A.REQ; END_TRANSITIONS
+            ALGORITHM Double Y := X * 2; END_ALGORITHM
+        END_SCENARIO
+    END_FUNCTION_BLOCK";
+    let boot =
+        Boot::new("R").block("S", "Station", &[("X", "LREAL#7.5")]).block("P", "Source", &[]);
+    let boot = boot.connect("START.COLD", "P.GO").connect("P.A", "S.A").start();
+    let station = Station(Bench::boot(&boot, types));
+    station.0.settle();
+    station.shows("!Rule=High Y=15.0");
+}

@@ -10,7 +10,7 @@ use crate::lower::instance::Instance;
 use crate::problem;
 
 /// Ranges that are looked at for one matrix. Covering is a hard problem, so a limit is needed.
-const MAX_WORK: usize = 2_000_000;
+const MAX_WORK: usize = 5_000_000;
 /// Gaps that are shown for one event.
 const MAX_GAPS: usize = 3;
 

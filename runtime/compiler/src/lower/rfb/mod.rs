@@ -251,6 +251,9 @@ impl Lowering<'_> {
                 format!("{name} has no idle state"),
             ));
         };
+        // The verifier's chart may have each transition once for every event.
+        let events = instance.signature.event_inputs.len();
+        self.spend(chart.transitions.len() * events * (1 + events / 64))?;
         let state = self.add_state_of(chart, &name.text, &written.prefix())?;
         let lowered = self.chart(instance, chart, state.offset)?;
         if lowered.is_transient(0) {
