@@ -288,3 +288,21 @@ fn on_real_threads_containers_switch_together_while_changes_come() {
             && [bench.get("C.In.Load"), bench.get("D.In.Load")] == [odd(), odd()]
     });
 }
+
+#[test]
+fn the_manuals_example_verifies_and_switches() {
+    let manual = include_str!("../../docs/agent.md");
+    let bench = Bench::new(&[(
+        "project.ron",
+        manual.split("```ron").nth(1).unwrap().split("```").next().unwrap(),
+    )]);
+    assert_eq!(
+        [("10", 1), ("50", 2), ("7", 2000)].map(|(orders, time)| set(
+            &bench,
+            time,
+            "Line.Orders.CV",
+            orders
+        )),
+        ["Heavy.Both", "Heavy.Both.Rush", "Heavy.Both"]
+    );
+}

@@ -44,7 +44,7 @@ fn late_and_short_replies_are_never_data() {
         drop(state);
         eventually(|| {
             input.request().poll();
-            assert_ne!(input.get("IN"), POISON.into());
+            assert_ne!(input.get("IN"), u64::from(POISON));
             input.get("IN") == 2
         });
         // A client that stayed one reply behind would not follow at once, and never in step.

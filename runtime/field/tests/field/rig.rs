@@ -344,7 +344,7 @@ impl Instance {
             self.has_more = self.call(|service, block| service.on_wake(block));
         }
         let output = self.block.emitted.pop()?;
-        assert_eq!(self.block.emitted, [], "one event's data overwrote another's");
+        assert!(self.block.emitted.is_empty(), "one event's data overwrote another's");
         Some(format!(
             "{} {}",
             self.block.code.signature.event_outputs[output].name,

@@ -9,7 +9,6 @@ use bumpless_model::project::{
 };
 use bumpless_model::st::Name;
 use bumpless_model::{Network, Scope};
-use ron::value::RawValue;
 
 use super::Loader;
 use super::node::{Fields, Node};
@@ -83,18 +82,17 @@ impl Loader<'_> {
             let message = format!("{:?} cannot be the name of a block", name.text);
             self.report(codes::BAD_SETTING, &name.span, message, "use letters, digits and _");
         }
-        let (type_name, parameters) = if !node.text().starts_with('(') {
-            (node, None)
-        } else if let Some((type_name, parameters)) = node.read::<(&RawValue, &RawValue)>() {
-            (node.part(type_name), Some(node.part(parameters)))
-        } else if let Some((type_name,)) = node.read::<(&RawValue,)>() {
-            (node.part(type_name), None)
-        } else {
-            return self.refuse(
-                node,
-                "a type and its parameters",
-                "write (\"E_CYCLE\", {\"DT\": \"T#10ms\"})",
-            );
+        let (type_name, parameters) = match node.elements('(').as_deref() {
+            _ if !node.text().starts_with('(') => (node, None),
+            Some(&[type_name, parameters]) => (type_name, Some(parameters)),
+            Some(&[type_name]) => (type_name, None),
+            _ => {
+                return self.refuse(
+                    node,
+                    "a type and its parameters",
+                    "write (\"E_CYCLE\", {\"DT\": \"T#10ms\"})",
+                );
+            }
         };
         let type_name = self.name(type_name);
         let entries = self.entries(parameters).into_iter();

@@ -6,6 +6,7 @@ mod changes;
 mod container;
 mod deployment;
 mod device;
+mod items;
 mod node;
 mod placeholders;
 

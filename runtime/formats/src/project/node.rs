@@ -3,16 +3,16 @@
 //! Derived deserializers stop at the first error and know no positions afterwards. So each value
 //! stays a piece of the file's text until it is asked for, and is then read one level deep.
 
-use std::fmt;
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use bumpless_model::st::{ExpressionKind, Literal, Name, ValueText};
 use bumpless_model::{Diagnostic, Elementary, Nanos, SourceFile, Span};
-use ron::value::RawValue;
 use rustc_hash::FxHashSet;
 use serde::Deserialize;
-use serde::de::{Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::de::IgnoredAny;
 
+use super::items::items;
 use super::{FORMAT_VERSION, Loader, MAX_PROJECT_SIZE};
 use crate::source::offset_of;
 use crate::{MAX_ERRORS, codes, parse_value};
@@ -90,65 +90,47 @@ impl<'a> Node<'a> {
         ron::from_str(self.text).ok()
     }
 
-    pub fn part(self, raw: &'a RawValue) -> Self {
-        // Trimming comments means parsing once more, which most values can do without.
-        let text = raw.get_ron().trim();
-        let is_bare = text.starts_with(['(', '[', '{'])
-            && text.ends_with([')', ']', '}'])
-            && !text.rsplit('\n').next().unwrap_or(text).contains("//");
-        Self { text: if is_bare { text } else { raw.trim().get_ron() }, ..self }
+    /// The keys and values within this value's brackets, if they are of this kind.
+    fn items(self, bracket: char) -> Option<Vec<(Option<Self>, Self)>> {
+        let (_, found) = items(self.text).filter(|(own, _)| *own == bracket)?;
+        let part = |text| Self { text, ..self };
+        Some(found.into_iter().map(|(key, value)| (key.map(part), part(value))).collect())
+    }
+
+    /// Of a list or a tuple.
+    pub fn elements(self, bracket: char) -> Option<Vec<Self>> {
+        self.items(bracket)?
+            .into_iter()
+            .map(|(key, value)| key.is_none().then_some(value))
+            .collect()
+    }
+
+    /// Of a map or a struct, in the order of the file and with its duplicates.
+    fn pairs(self, bracket: char) -> Option<Vec<(Self, Self)>> {
+        self.items(bracket)?.into_iter().map(|(key, value)| Some((key?, value))).collect()
+    }
+
+    fn struct_pairs(self) -> Option<Vec<(Self, Self)>> {
+        self.pairs('(')
     }
 
     /// Looks through `Some(..)` and `None`.
     fn present(self) -> Option<Self> {
-        let is_option = self.text.starts_with("Some") || self.text.starts_with("None");
-        let option = is_option.then(|| self.read::<Option<&RawValue>>()).flatten();
-        option.map_or(Some(self), |inner| inner.map(|raw| self.part(raw)))
-    }
-
-    fn struct_pairs(self) -> Option<Vec<(Self, Self)>> {
-        if self.read::<()>().is_some() {
-            return Some(Vec::new());
-        }
-        let Pairs::<&str>(pairs) = self.read().filter(|_| !self.text.starts_with('{'))?;
-        Some(
-            pairs
-                .into_iter()
-                .map(|(text, value)| (Self { text, ..self }, self.part(value)))
-                .collect(),
-        )
-    }
-}
-
-/// A map or a struct, in the order of the file and with its duplicates.
-struct Pairs<'a, K>(Vec<(K, &'a RawValue)>);
-
-impl<'a, K: Deserialize<'a>> Deserialize<'a> for Pairs<'a, K> {
-    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Self(Vec::new()))
-    }
-}
-
-impl<'a, K: Deserialize<'a>> Visitor<'a> for Pairs<'a, K> {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("keys with values")
-    }
-
-    /// With no key in it, a struct looks like a tuple.
-    fn visit_seq<A: SeqAccess<'a>>(self, mut items: A) -> Result<Self, A::Error> {
-        match items.next_element::<IgnoredAny>()? {
-            None => Ok(self),
-            Some(_) => Err(serde::de::Error::invalid_length(1, &self)),
+        let is_some =
+            self.text.strip_prefix("Some").is_some_and(|rest| rest.trim_start().starts_with('('));
+        match is_some.then(|| self.elements('(')).flatten().as_deref() {
+            Some(&[inner]) => Some(inner),
+            _ => (self.text != "None").then_some(self),
         }
     }
 
-    fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some(pair) = map.next_entry()? {
-            self.0.push(pair);
-        }
-        Ok(self)
+    fn string(self) -> Option<Cow<'a, str>> {
+        let plain = self
+            .text
+            .strip_prefix('"')
+            .and_then(|rest| rest.strip_suffix('"'))
+            .filter(|own| !own.contains('\\'));
+        plain.map(Cow::Borrowed).or_else(|| self.read().map(Cow::Owned))
     }
 }
 
@@ -261,15 +243,13 @@ impl Loader<'_> {
     /// The entries of a map whose keys are strings. An absent map has none.
     pub fn entries<'n>(&mut self, node: Option<Node<'n>>) -> Vec<(Name, Node<'n>)> {
         let Some(node) = node else { return Vec::new() };
-        let pairs = node.text.starts_with('{').then(|| node.read::<Pairs<&RawValue>>()).flatten();
+        let pairs = node.pairs('{');
         let pairs = pairs
             .or_else(|| self.refuse(node, "{\"name\": value, ..}", "put named things in braces"));
         let (mut entries, mut seen) = (Vec::new(), FxHashSet::default());
-        for (key, value) in pairs.map(|pairs| pairs.0).unwrap_or_default() {
-            match self.name(node.part(key)) {
-                Some(name) if seen.insert(name.text.clone()) => {
-                    entries.push((name, node.part(value)))
-                }
+        for (key, value) in pairs.unwrap_or_default() {
+            match self.name(key) {
+                Some(name) if seen.insert(name.text.clone()) => entries.push((name, value)),
                 Some(name) => self.twice(&name.text, &name.span),
                 None => {}
             }
@@ -279,15 +259,14 @@ impl Loader<'_> {
 
     /// A list of strings.
     pub fn names(&mut self, node: Node<'_>) -> Vec<Name> {
-        let items = node
-            .read::<Vec<&RawValue>>()
-            .or_else(|| self.refuse(node, "a list", "write [\"one\", \"two\"]"));
-        items.into_iter().flatten().filter_map(|item| self.name(node.part(item))).collect()
+        let items =
+            node.elements('[').or_else(|| self.refuse(node, "a list", "write [\"one\", \"two\"]"));
+        items.into_iter().flatten().filter_map(|item| self.name(item)).collect()
     }
 
     /// A string that is not blank.
     pub fn name(&mut self, node: Node<'_>) -> Option<Name> {
-        match node.read::<String>().as_deref().map(str::trim) {
+        match node.string().as_deref().map(str::trim) {
             Some("") => self.refuse(node, "some text", "fill it in, or leave it out"),
             Some(text) => Some(Name::new(text, node.span())),
             None => self.refuse(node, "a string", "put it in double quotes"),
@@ -298,7 +277,8 @@ impl Loader<'_> {
     pub fn scalar(&mut self, node: Node<'_>) -> Option<String> {
         let is_bare = matches!(node.text, "true" | "false")
             || node.text.starts_with(|c: char| c == '-' || c.is_ascii_digit());
-        let text = if is_bare { Some(node.text.to_owned()) } else { node.read() };
+        let text =
+            if is_bare { Some(node.text.to_owned()) } else { node.string().map(Cow::into_owned) };
         text.or_else(|| {
             self.refuse(node, "a string", "put it in double quotes, as in \"TRUE\" or \"'text'\"")
         })

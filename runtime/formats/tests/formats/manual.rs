@@ -33,7 +33,10 @@ fn the_block_types_compile() {
 #[test]
 fn the_projects_load_and_use_built_in_types() {
     let catalog = Catalog::new(bumpless_library::builtins());
-    for text in examples("projects.md", "ron") {
+    for text in ["projects.md", "agent.md", "changes.md", "store.md"]
+        .iter()
+        .flat_map(|page| examples(page, "ron"))
+    {
         let (project, diagnostics) =
             Folder::with(&[("project.ron", &text), ("Line.sys", LINE)]).load("");
         assert_eq!(diagnostics, [], "{text}");
