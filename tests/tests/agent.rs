@@ -245,6 +245,7 @@ fn mistakes_in_modes_are_found_at_load() {
         (r#"data: {"M": (when: "C.In.Lod > 1")}"#, 1, "C.In.Lod names no variable"),
         (r#"data: {"M": (when: "C.In.Load > D.In.Load")}"#, 1, "reads both C and D"),
         (r#"data: {"M": (when: "C.Clock.DT")}"#, 1, "TIME"),
+        (r#"data: {"M": (when: "C.In.Load")}"#, 1, "a number, not a condition"),
         (r#"data: {"M": (set: {"In.Load": "1"})}"#, 1, "there is no container In"),
         (r#"data: {"M": (on_fault: ["C.Nope"])}"#, 1, "there is no block C.Nope"),
         (

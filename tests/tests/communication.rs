@@ -238,7 +238,7 @@ fn a_swap_replaces_an_outputs_block_without_a_flicker() {
     let project = bumpless::project::load(Some(folder.path()), &[], &plugins).unwrap();
     let spec = &project.devices[0];
     let host = Host::new(&project, spec, Clock::Real, Arc::new(InProcess), || ()).unwrap();
-    assert!(host.start(spec).accepted);
+    assert!(host.start(&project, spec, Default::default()).accepted);
     let apply = |change: Boot| assert!(host.device.apply(&Bench::commands(&change)).accepted);
     let await_value = |path: &str, bits| {
         let shows = |own: &_| matches!(own, Some(Reading::Data { value, .. }) if value.as_ref().bits() == bits);

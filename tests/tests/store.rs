@@ -232,7 +232,8 @@ fn a_damaged_store_is_found_out_before_anything_runs() {
     let (runtime, client) = start(&folder, &[]);
     count_to(&client, 7);
     runtime.terminate();
-    let damages: [fn(&[u8]) -> Vec<u8>; 4] = [
+    type Damage = fn(&[u8]) -> Vec<u8>;
+    let damages: [Damage; 4] = [
         |bytes| bytes[..bytes.len() - 1].to_vec(),
         |bytes| [&bytes[..bytes.len() - 1], &[!bytes[bytes.len() - 1]]].concat(),
         |_| Vec::new(),

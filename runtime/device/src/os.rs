@@ -168,8 +168,8 @@ pub fn mark_crashes(file: &File, mark: u8) -> io::Result<()> {
     action.sa_sigaction = handle as extern "C" fn(libc::c_int) as usize;
     action.sa_flags = libc::SA_RESETHAND | libc::SA_ONSTACK;
     let signals = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGABRT];
-    // SAFETY: the action is complete, and its handler makes only calls that are safe there.
     signals.into_iter().try_for_each(|signal| {
+        // SAFETY: the action is complete, and its handler makes only calls that are safe there.
         checked(unsafe { libc::sigaction(signal, &raw const action, std::ptr::null_mut()) }.into())
     })
 }

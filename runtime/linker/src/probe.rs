@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use bumpless_compiler::code::CHART_VARIABLE;
 use bumpless_compiler::signature::Specialization;
+use bumpless_compiler::{BlockCode, Compiler};
 use bumpless_model::block::{Body, Event, Interface, Internals};
 use bumpless_model::st::{
     Argument, BinaryOperator, Callable, Expression, ExpressionKind, Literal, Name, Statement,
@@ -147,7 +148,7 @@ impl Builder<'_> {
 }
 
 /// A simple block with generic inputs, and a BOOL output for each condition on them.
-pub fn probe_type(conditions: Vec<Expression>, inputs: usize, span: &Span) -> BlockType {
+fn probe_type(conditions: Vec<Expression>, inputs: usize, span: &Span) -> BlockType {
     let named = |text: &str| Name::new(text, span.clone());
     let variable = |name: String, type_name: &str| Variable {
         name: named(&name),
@@ -185,6 +186,38 @@ pub fn probe_type(conditions: Vec<Expression>, inputs: usize, span: &Span) -> Bl
     }
 }
 
+/// A block that evaluates conditions over inputs of these types, which [`input_name`] names.
+pub fn compile_probe(
+    compiler: &Compiler,
+    conditions: Vec<Expression>,
+    inputs: Vec<DataType>,
+) -> Result<Arc<BlockCode>, Vec<Diagnostic>> {
+    let spans: Vec<_> = conditions.iter().map(|own| own.span.clone()).collect();
+    let mut block =
+        probe_type(conditions, inputs.len(), &spans.first().cloned().unwrap_or_default());
+    let specialization = Specialization {
+        pin_types: inputs.iter().cloned().enumerate().collect(),
+        feeds: Vec::new(),
+    };
+    let code = compiler.compile(&block.clone().into(), &specialization)?;
+    // An assignment takes a number for a BOOL, and so a forgotten comparison would mostly hold.
+    block
+        .interface
+        .outputs
+        .iter_mut()
+        .for_each(|own| own.type_spec = TypeSpec::Named(Name::new("ANY", Span::default())));
+    let known: Vec<_> =
+        inputs.iter().cloned().map(Some).chain(spans.iter().map(|_| None)).collect();
+    let results = compiler.infer(&block.into(), &known).into_iter().skip(inputs.len());
+    let numbers = results.zip(&spans).filter(|(result, _)| *result != Some(DataType::BOOL));
+    let refuse = |(_, span)| {
+        Diagnostic::error(codes::TYPE_MISMATCH, span, "this is a number, not a condition")
+            .help("compare it with something")
+    };
+    let errors: Vec<_> = numbers.map(refuse).collect();
+    if errors.is_empty() { Ok(code) } else { Err(errors) }
+}
+
 pub fn input_name(index: usize) -> String {
     format!("In__{index}")
 }
@@ -215,14 +248,9 @@ impl Linker {
                 tap.data_type.clone()
             }
         };
-        let specialization = Specialization {
-            pin_types: taps.iter().map(pin_type).enumerate().collect(),
-            feeds: Vec::new(),
-        };
         // A compiler of its own, so that the shared one does not keep every probe that was ever made.
-        let compiler = bumpless_compiler::Compiler::new(self.compiler().catalog().clone());
-        let code = compiler
-            .compile(&Arc::new(probe_type(conditions, taps.len(), &span)), &specialization)?;
+        let compiler = Compiler::new(self.compiler().catalog().clone());
+        let code = compile_probe(&compiler, conditions, taps.iter().map(pin_type).collect())?;
 
         let index = blueprint.blocks.len() as u32;
         let probe_in = |mode: usize| {

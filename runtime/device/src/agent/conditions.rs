@@ -55,6 +55,8 @@ fn paths(mode: &ModeSpec) -> impl Iterator<Item = (&str, &Span)> {
     names.map(|name| (name.text.as_str(), &name.span)).chain(ends)
 }
 
+type Need = fn(&ModeSpec) -> f64;
+
 struct Sharing<'a> {
     containers: &'a [&'a str],
     conditions: Conditions,
@@ -124,7 +126,7 @@ impl Conditions {
             ] {
                 expression(text).iter().for_each(|own| sharing.add(index, signal, own));
             }
-            let needs: [(_, fn(&ModeSpec) -> f64); 2] = [
+            let needs: [(_, Need); 2] = [
                 (&agent.memory_reserve, |own| own.memory),
                 (&agent.energy_reserve, |own| own.energy),
             ];

@@ -5,12 +5,11 @@ use std::sync::Arc;
 use bumpless_compiler::code::STATICS_LINK;
 use bumpless_compiler::evaluate::Evaluator;
 use bumpless_compiler::machine::Machine;
-use bumpless_compiler::signature::Specialization;
 use bumpless_compiler::{BlockCode, Compiler};
-use bumpless_linker::probe::{dotted, input_name, operands, probe_type};
+use bumpless_linker::probe::{compile_probe, dotted, input_name, operands};
 use bumpless_model::project::Settings;
-use bumpless_model::st::{Expression, ExpressionKind, Name, TypeSpec, ValueText};
-use bumpless_model::{BlockType, Catalog, DataType, Diagnostic, Nanos, Scope, Value, View};
+use bumpless_model::st::{Expression, ExpressionKind, Name, ValueText};
+use bumpless_model::{Catalog, Diagnostic, Nanos, Scope, Value, View};
 
 use super::codes;
 use super::names::{Kind, Names, Place};
@@ -87,9 +86,8 @@ impl Probe {
             return Err(errors);
         }
         let data_type = |(_, own): &(_, Place)| Some(own.operand(own.read(system)?).data_type);
-        let types = taps.iter().map(data_type).collect();
-        let block = probe_type(vec![rewritten], taps.len(), &condition.span);
-        let code = compile(compiler, block, types).map_err(|found| {
+        let types = taps.iter().filter_map(data_type).collect();
+        let code = compile_probe(compiler, vec![rewritten], types).map_err(|found| {
             let errors = found.into_iter().filter(Diagnostic::is_error);
             errors.map(|own| in_users_words(own, &taps)).collect::<Vec<_>>()
         })?;
@@ -138,28 +136,6 @@ impl Probe {
         let value =
             |(path, own): &(String, Place)| Some((path.clone(), shown(own, own.read(system)?)));
         self.taps.iter().filter_map(value).collect()
-    }
-}
-
-fn compile(
-    compiler: &Compiler,
-    mut block: BlockType,
-    mut types: Vec<Option<DataType>>,
-) -> Result<Arc<BlockCode>, Vec<Diagnostic>> {
-    let pin_types = types.iter().flatten().cloned().enumerate().collect();
-    let specialization = Specialization { pin_types, feeds: Vec::new() };
-    let code = compiler.compile(&block.clone().into(), &specialization)?;
-    // An assignment takes a number for a BOOL, and so a forgotten comparison would mostly hold.
-    let span = block.name.span.clone();
-    block.interface.outputs[0].type_spec = TypeSpec::Named(Name::new("ANY", span.clone()));
-    types.push(None);
-    match compiler.infer(&block.into(), &types).pop().flatten() {
-        Some(result) if result == DataType::BOOL => Ok(code),
-        _ => {
-            let error =
-                Diagnostic::error(codes::BAD_CONDITION, &span, "this is a number, not a condition");
-            Err(vec![error.help("compare it with something; an event stands for its count")])
-        }
     }
 }
 
