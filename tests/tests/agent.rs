@@ -162,6 +162,25 @@ fn a_fault_switches_to_its_mode_with_no_cycle_lost_and_other_faults_still_stop()
 }
 
 #[test]
+fn the_answer_to_a_fault_overtakes_queued_events_unless_it_has_a_safe_point() {
+    let agent = |guard: &str| {
+        format!(
+            r#"data: {{"Careful": (on_fault: ["C.One"], {guard} set: {{"C.Spare.Step": "7"}})}}"#
+        )
+    };
+    for (guard, holes) in [("", "7"), (r#"safe_point: "NOT C.In.Busy","#, "1")] {
+        let bench = bench(&agent(guard));
+        bench.apply(
+            &Boot::change("C").force("One.Jam", "TRUE").trigger("One.REQ").trigger("Spare.REQ"),
+        );
+        assert_eq!(
+            (bench.settle().mode().as_str(), bench.get("C.Spare.Holes").as_str()),
+            ("Careful", holes)
+        );
+    }
+}
+
+#[test]
 fn a_fault_that_the_agent_cannot_answer_goes_to_the_containers_policy() {
     let outranked = STANDBY.replace("architectures: {", r#"architectures: {"Top": (priority: 9),"#);
     let never_safe = STANDBY.replace("remove:", r#"safe_point: "C.In.Busy", remove:"#);

@@ -86,7 +86,6 @@ impl Runner {
     /// Returns whether the container has switched to another mode.
     pub fn attend_agent(&mut self, will_sleep: bool) -> bool {
         let Some(seat) = &mut self.seat else { return false };
-        self.container.set_time(self.clock.now());
         let switched = seat.attend(&mut self.container, &self.clock, will_sleep);
         if let Some((from, to)) = switched {
             self.mode.store(to, Ordering::Relaxed);

@@ -164,7 +164,7 @@ impl Container {
 
     /// Runs queued events until none is left, `interrupt` is set, or about `work` events and loop
     /// passes are done. After an event with a deadline it returns at once, for a fresh look at the
-    /// clock. Returns the work that is left.
+    /// clock, and so it does after a fault that is for the agent. Returns the work that is left.
     pub fn run(&mut self, mut work: i64, interrupt: &AtomicBool) -> i64 {
         while !self.is_quiet() {
             if self.program().has_urgency {
@@ -176,7 +176,8 @@ impl Container {
                     self.follow_up(self.program().routes[last as usize].to, 0, None);
                 }
             }
-            if work <= 0 || self.unjudged.is_some() || interrupt.load(Ordering::Relaxed) {
+            let is_pressed = self.unjudged.is_some() || self.has_claims();
+            if work <= 0 || is_pressed || interrupt.load(Ordering::Relaxed) {
                 break;
             }
         }

@@ -37,6 +37,11 @@ impl Container {
         (std::mem::take(&mut self.cover.claimed), self.cover.first_claimed.unwrap_or(self.now()))
     }
 
+    /// Whether a fault awaits [`Container::exchange_claims`].
+    pub fn has_claims(&self) -> bool {
+        self.cover.claimed != 0
+    }
+
     /// The agent has switched, or has no switch to make: the next fault is a new matter.
     pub fn close_claims(&mut self) {
         self.cover.first_claimed = None;

@@ -79,9 +79,16 @@ impl Board {
         } else if !goes && is_gathering {
             self.update(|own| is_same(own).then(|| own.afresh(Phase::Steady, own.current)));
         }
-        if goes && reminder.has_come(self.gathering_since.load(SeqCst).saturating_add(PATIENCE)) {
+        // The answer to a fault overtakes what is queued, as a reconfiguration event does. But only
+        // the end of a chain can tell whether a safe point holds.
+        let is_urgent =
+            is_for_fault && members(guarded).all(|mode| self.spec.modes[mode].safe_point.is_none());
+        if goes
+            && (is_urgent
+                || reminder.has_come(self.gathering_since.load(SeqCst).saturating_add(PATIENCE)))
+        {
             self.update(|own| {
-                (is_gathering && is_same(own)).then_some(Gate {
+                (own.phase == Phase::Gathering).then_some(Gate {
                     phase: Phase::Open,
                     count: self.posts.len() as u16,
                     ..own

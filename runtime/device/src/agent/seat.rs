@@ -101,22 +101,27 @@ impl Seat {
         if let Some(switched) = self.switch_if_open(container, clock) {
             return Some(switched);
         }
+        if container.is_quiet() {
+            container.set_time(clock.now());
+        }
         let (now, events) = (container.now(), container.counters().events);
-        let is_overdue = self.seen.is_none_or(|(_, time)| now - time >= PATIENCE);
+        let (seen, time) = *self.seen.get_or_insert((u64::MAX, now));
         // Within a chain, variables may be in a state that the application never means to show.
-        if container.is_quiet() || is_overdue && self.seen.is_some() {
-            let mut has_news =
-                self.seen.is_none_or(|(seen, _)| seen != events) && self.post_terms(container);
-            has_news |= self.post_faults(container);
+        let looks = container.is_quiet() || now - time >= PATIENCE;
+        let mut has_news = looks && seen != events && self.post_terms(container);
+        if looks {
             self.seen = Some((events, now));
+        }
+        let knows_fault =
+            self.board.faults.load(SeqCst) & !self.board.lineages[container.mode()] != 0;
+        if looks || container.has_claims() || knows_fault {
+            has_news |= self.post_faults(container);
             if self.index == 0 {
                 self.reminder = self.board.decide(now);
             } else if has_news {
                 self.board.posts[0].bell.ring();
             }
             self.post_faults(container);
-        } else if self.seen.is_none() {
-            self.seen = Some((u64::MAX, now));
         }
         if container.is_quiet() {
             self.arrive();
@@ -197,6 +202,7 @@ impl Seat {
         let gate = board.gate();
         let to =
             Some(usize::from(gate.target)).filter(|to| gate.phase == Phase::Open && *to != from)?;
+        container.set_time(clock.now());
         container.switch_mode(to);
         let entering = board.lineages[to] & !board.lineages[from];
         let due = self
