@@ -19,6 +19,9 @@ use crate::application::refusal;
 use crate::locate::{Target, locate};
 use crate::{Clock, codes};
 
+/// No count of events, so that the terms are evaluated at the next chance.
+const UNSEEN: u64 = u64::MAX;
+
 pub(crate) struct Seat {
     pub board: Arc<Board>,
     index: usize,
@@ -86,7 +89,7 @@ impl Seat {
 
     /// Something other than an event may have changed the container's variables.
     pub fn look_again(&mut self) {
-        self.seen = None;
+        self.seen = self.seen.map(|(_, time)| (UNSEEN, time));
     }
 
     /// Called between two blocks. If `will_sleep`, nothing runs before the next call. Returns the
@@ -105,7 +108,7 @@ impl Seat {
             container.set_time(clock.now());
         }
         let (now, events) = (container.now(), container.counters().events);
-        let (seen, time) = *self.seen.get_or_insert((u64::MAX, now));
+        let (seen, time) = *self.seen.get_or_insert((UNSEEN, now));
         // Within a chain, variables may be in a state that the application never means to show.
         let looks = container.is_quiet() || now - time >= PATIENCE;
         let mut has_news = looks && seen != events && self.post_terms(container);

@@ -36,7 +36,7 @@ pub fn run(arguments: &Run) -> Outcome {
         addresses.admit_listeners(&host);
         // Each device of a system has a store of its own, whether it runs alone or not.
         let store = if project.devices.len() > 1 {
-            arguments.state.join(&spec.name)
+            arguments.state.join(spec.name.replace(['/', '.'], "_"))
         } else {
             arguments.state.clone()
         };
