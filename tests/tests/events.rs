@@ -185,3 +185,29 @@ fn stop_runs_its_chain_start_is_then_warm_and_reset_keeps_parameters() {
         ["1", "1", "7"]
     );
 }
+
+#[test]
+fn e_trig_fires_the_unconnected_inputs_of_its_event_type_before_its_own_output() {
+    let types = RECORDER.replace("E1; E2; E3;", "E1 : EInit; E2 : EInit; E3;");
+    let boot = Boot::new("R").block("All", "E_TRIG", &[]).block("Log", "Recorder", &[]).block(
+        "In",
+        "IX",
+        &[],
+    );
+    let boot = boot
+        .connect("START.COLD", "All.REQ")
+        .connect("All.CNF", "Log.E3")
+        .connect("START.WARM", "Log.E1");
+    let bench = Bench::boot(&boot.start(), &types);
+    assert_eq!([bench.settle().get("R.Log.Log"), bench.get("R.In.INIT")], ["23", "1"]);
+}
+
+#[test]
+fn the_clock_functions_of_oscat_count_and_wrap() {
+    let types = "FUNCTION_BLOCK Now EVENT_INPUT REQ; END_EVENT VAR_OUTPUT Ms, Us : DWORD; END_VAR
+        ALGORITHM REQ Ms := T_PLC_MS(); Us := T_PLC_US(); END_ALGORITHM END_FUNCTION_BLOCK";
+    let boot = Boot::new("R").block("N", "Now", &[]).start().trigger("N.REQ").text();
+    let bench =
+        Bench::starting_at((1 << 32) * 1000 + 5000, &[("app.fboot", &boot), ("now.st", types)]);
+    assert_eq!([bench.settle().get("R.N.Ms"), bench.get("R.N.Us")], ["4294967", "5"]);
+}

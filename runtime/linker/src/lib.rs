@@ -8,6 +8,7 @@
 
 mod assemble;
 mod blueprint;
+mod broadcast;
 pub mod codes;
 mod generics;
 mod graph;
@@ -177,6 +178,7 @@ impl Linker {
         design: &Design<'_>,
     ) -> (Option<Blueprint>, Vec<Diagnostic>) {
         let blueprint = (!graph.is_too_large()).then(|| {
+            broadcast::wire(&mut graph);
             generics::resolve(&mut graph);
             assemble::blueprint(&mut graph, design)
         });

@@ -12,6 +12,8 @@ use crate::st::{Attribute, Callable, Direction, Expression, Name, Variable, attr
 pub const SERVICE_ATTRIBUTE: &str = "service";
 /// On an event output: the TIME input that holds the relative deadline of the chain it starts.
 pub const DEADLINE_ATTRIBUTE: &str = "deadline";
+/// On an event output: the STRING input that names the event type whose unconnected inputs it fires.
+pub const BROADCAST_ATTRIBUTE: &str = "broadcast";
 /// On a generic pin: the pin whose type it shares.
 pub const LIKE_ATTRIBUTE: &str = "like";
 /// The type of event inputs that overtake all others in the queue.

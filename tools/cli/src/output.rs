@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{IsTerminal, Write};
 
-use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 use bumpless_model::literal::OneLine;
 use bumpless_model::report::{Plan, Report, Verdict};
 use bumpless_model::{Diagnostic, Location, Severity};
@@ -40,11 +40,14 @@ fn render(diagnostic: &Diagnostic, renderer: &Renderer) -> String {
     let title = level.primary_title(OneLine(&diagnostic.message).to_string()).id(&*diagnostic.code);
     let mut group = Group::with_title(title);
     if let Some(location) = &diagnostic.location {
-        // The excerpt may be only a part of its line, so the snippet cannot tell the column.
-        let origin = annotate_snippets::Origin::path(OneLine(&location.path).to_string());
-        group = group
-            .element(origin.line(location.line as usize).char_column(location.column as usize));
-        group = group.element(snippet(location));
+        let path = OneLine(&location.path).to_string();
+        // Of a very long line the excerpt is only a part, and the snippet cannot tell the column.
+        group = if location.marked.start + 1 == location.column as usize {
+            group.element(snippet(location).path(path))
+        } else {
+            let origin = Origin::path(path).line(location.line as usize);
+            group.element(origin.char_column(location.column as usize)).element(snippet(location))
+        };
     }
     let help = diagnostic.help.iter().map(|help| Level::HELP.message(OneLine(help).to_string()));
     renderer.render(&[group.elements(help)])
@@ -83,7 +86,9 @@ pub fn plan(plan: &Plan) {
             say!("  {verb:<11}… and {} more", items.len() - shown);
         }
     }
-    say!("  {:<11}{}, with all their state", "keep", counted(plan.untouched, "block"));
+    if plan.untouched > 0 {
+        say!("  {:<11}{}, with all their state", "keep", counted(plan.untouched, "block"));
+    }
 }
 
 /// How a change has ended.

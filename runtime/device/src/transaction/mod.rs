@@ -219,13 +219,14 @@ fn plan<'a>(
     Report { plan, diagnostics, .. }: &mut Report,
 ) -> Planned<'a> {
     let mut planned = Planned { proposal, parts: Vec::new(), deleted: Vec::new() };
-    let is_new_edition = planned.is_new_edition(manager);
+    let (is_new_edition, mut changed) = (planned.is_new_edition(manager), Vec::new());
     for (name, edit) in &proposal.change {
         let old = manager.resources.get(name).map(|resource| &resource.application);
         let new = edit.as_ref().map(|edit| &edit.application);
         let is_changed =
             old.map(Arc::as_ptr) != new.map(Arc::as_ptr) || is_new_edition && new.is_some();
         if is_changed {
+            changed.push(name);
             plan::add_difference(
                 plan,
                 name,
@@ -260,12 +261,8 @@ fn plan<'a>(
         );
         diagnostics.push(error.help("swap in a project whose agent does without it"));
     }
-    let is_linked =
-        |name: &str| planned.parts.iter().any(|part| part.name == name && part.linked.is_some());
-    let others = manager
-        .resources
-        .iter()
-        .filter(|(name, _)| !planned.deleted.contains(&name.as_str()) && !is_linked(name));
+
+    let others = manager.resources.iter().filter(|(name, _)| !changed.contains(name));
     plan.untouched += others.map(|(_, own)| own.station.link.lock().block_count()).sum::<usize>();
     planned
 }

@@ -124,6 +124,9 @@ impl Show<'_> {
         let end = stop::after(duration);
         say!("    time  cycles    pump   level");
         loop {
+            if self.stop.wait(Some(Instant::now() + LINE_GAP)).is_some() {
+                return Ok(false);
+            }
             let values = self.client.read(&[CYCLES, PUMP, LEVEL])?;
             let number = |index: usize| {
                 values.get(index).and_then(|own| own.as_ref()?.parse().ok()).unwrap_or(f64::NAN)
@@ -133,12 +136,8 @@ impl Show<'_> {
                 "#".repeat((level.clamp(0.0, 100.0) / 100.0 * BAR_WIDTH as f64).round() as usize);
             let seconds = self.began.elapsed().as_secs_f64();
             say!("  {seconds:4.1} s {cycles:7} {pump:5.1} % {level:5.1} %  |{bar:BAR_WIDTH$}|");
-            let next = Instant::now() + LINE_GAP;
-            if end.is_some_and(|end| next > end) {
+            if end.is_some_and(|end| Instant::now() + LINE_GAP > end) {
                 return Ok(true);
-            }
-            if self.stop.wait(Some(next)).is_some() {
-                return Ok(false);
             }
         }
     }
