@@ -292,13 +292,9 @@ fn on_real_threads_containers_switch_together_while_changes_come() {
     let mut round = 0;
     eventually("many switches", || {
         round += 1;
-        // It may have to be prepared too often, and is then refused; but it must not go wrong.
-        let report = bench.attempt(&Boot::change("D").write("In.Charge", &round.to_string()));
-        assert!(
-            report.accepted
-                || report.diagnostics.iter().all(|own| own.message.contains("kept switching")),
-            "{report:?}"
-        );
+        // A new type each time, so that preparing takes longer than the agent keeps a mode.
+        let name = format!("N{round}");
+        bench.apply(&Boot::change("D").block(&name, &format!("ADD_{}", 2 + round % 50), &[]));
         bench.device().status().agent.unwrap().switches >= 40
     });
     bench.apply(&Boot::change("C").trigger("Clock.STOP"));

@@ -16,7 +16,7 @@ fn a_new_project_checks_simulates_runs_and_can_be_watched() {
     folder.run(&["new", "lamp"]).expect(2, &["not empty"]);
     assert_eq!(
         folder.run(&["check", "lamp"]).expect(0, &[]).stdout,
-        "2 files checked: 2 sound, 0 with errors; 0 warnings\n"
+        "3 files checked: 3 sound, 0 with errors; 0 warnings\n"
     );
     let result = folder.run(&["sim", "lamp", "--for", "10s", "--json"]).json();
     assert_eq!(

@@ -261,8 +261,8 @@ fn mistakes_in_the_io_are_shown_at_their_lines() {
         with_plugin(project).run(&[&["run", ".", "--for", "1ms"], plugins].concat())
     };
     let plugins = ["--plugins", "plugins"];
-    run(PUMP, &[]).expect(2, &["E0610", "project.ron:17:", "modbus-tcp"]);
-    run(&PUMP.replacen(r#""x""#, r#""y""#, 1), &plugins).expect(2, &["E0612", "project.ron:18:"]);
+    run(PUMP, &[]).expect(1, &["E0610", "project.ron:17:", "modbus-tcp"]);
+    run(&PUMP.replacen(r#""x""#, r#""y""#, 1), &plugins).expect(1, &["E0612", "project.ron:18:"]);
     run(&PUMP.replace("'Pump'", "'Pmup'"), &plugins).expect(1, &["E0620", "project.ron:6:"]);
     run(PUMP, &["--plugins", "absent"]).expect(2, &["E0600", "absent"]);
 }

@@ -12,6 +12,7 @@ use super::gate::{BRIEF_PATIENCE, Gate, PATIENCE, Patience, Switch};
 use super::prepare::{Home, Prepared, ReadyPart};
 use super::scheduling::{Threads, schedule};
 use super::{Kind, Outcome, Planned};
+use crate::agent::Board;
 use crate::device::{Manager, Resource};
 use crate::history::{Earlier, Entry};
 use crate::idle::unmet;
@@ -67,11 +68,8 @@ impl Device {
                 || keeper.stage(&planned.proposal.edition, (number, previous), &applications)
         });
 
-        let running = self.board.read().clone();
+        let running = self.hold_agent();
         if let Some(board) = &running {
-            while !board.hold() {
-                self.let_containers_run();
-            }
             if board.current() != prepared.mode {
                 board.release();
                 return false;
@@ -140,12 +138,17 @@ impl Device {
         true
     }
 
-    fn let_containers_run(&self) {
-        if self.setup.clock.is_real() {
-            std::thread::sleep(std::time::Duration::from_micros(50));
-        } else {
-            self.run_slices();
+    /// Waits for a switch of mode that is under way, and allows no other until the board's release.
+    pub(super) fn hold_agent(&self) -> Option<Arc<Board>> {
+        let board = self.board.read().clone()?;
+        while !board.hold() {
+            if self.setup.clock.is_real() {
+                std::thread::sleep(std::time::Duration::from_micros(50));
+            } else {
+                self.run_slices();
+            }
         }
+        Some(board)
     }
 
     fn open_station(&self, part: ReadyPart, outcome: &mut Outcome) -> Option<ReadyPart> {

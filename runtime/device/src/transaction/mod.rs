@@ -27,8 +27,9 @@ use crate::idle::{IfBusy, found_busy};
 use crate::orders::{Described, Order};
 use crate::{Clock, Device, codes, plan};
 
-/// How often a transaction is prepared again because the agent has switched meanwhile.
-const ATTEMPTS: usize = 8;
+/// How often a transaction is prepared while the agent is free to switch, which spoils it. After
+/// that the agent has to wait, or one that switches quickly would keep out every change.
+const FREE_ATTEMPTS: usize = 2;
 
 /// Judges the containers that a change would bring.
 pub trait Verifier: Send + Sync {
@@ -194,22 +195,30 @@ impl Device {
         }
 
         let verified = outcome.report.clone();
-        for _ in 0..ATTEMPTS {
-            let prepared = self.prepare(manager, &planned, outcome)?;
-            if proposal.intent == Intent::Trial {
-                return Some(());
-            }
-            if self.is_shut_down.load(Ordering::SeqCst) {
-                outcome.not_ready("the device is shutting down".into());
-                return None;
-            }
-            if self.commit(manager, &planned, prepared, outcome) {
+        for _ in 0..FREE_ATTEMPTS {
+            if self.attempt(manager, &planned, outcome) {
                 return outcome.is_sound();
             }
             outcome.report.clone_from(&verified);
         }
-        outcome.not_ready("the agent kept switching modes while the change was prepared".into());
-        None
+        let board = self.hold_agent();
+        self.attempt(manager, &planned, outcome);
+        // A board that has been replaced has no seats left to act on this.
+        board.iter().for_each(|board| board.release());
+        outcome.is_sound()
+    }
+
+    /// Prepares and commits. Returns false if the agent has switched in between.
+    fn attempt(&self, manager: &mut Manager, planned: &Planned<'_>, outcome: &mut Outcome) -> bool {
+        let prepared = self.prepare(manager, planned, outcome);
+        let Some(prepared) = prepared.filter(|_| planned.proposal.intent == Intent::Commit) else {
+            return true;
+        };
+        if self.is_shut_down.load(Ordering::SeqCst) {
+            outcome.not_ready("the device is shutting down".into());
+            return true;
+        }
+        self.commit(manager, planned, prepared, outcome)
     }
 }
 
