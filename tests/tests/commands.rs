@@ -28,7 +28,12 @@ fn a_new_project_checks_simulates_runs_and_can_be_watched() {
     let url = runtime.opcua_url();
     let status = folder.run(&["status", "--to", &url]);
     assert!(status.stdout.contains("container Main: running, 3 blocks"), "{status:?}");
-    runtime.client().deploy(&Boot::change("Main").force("Lamp.Blinks", "41"));
+    let force = |words: &[&str]| folder.run(&[&["force", "--to", &url], words].concat());
+    force(&["Main.Lamp.Q", "TRUE"]).expect(0, &[]);
+    force(&["Main.Lamp.Q", "--release"]).expect(0, &[]);
+    force(&["Main.Lamp.Blinks", "-1"]).expect(1, &["UDINT"]);
+    force(&["Main.Lamp.Blinks", "41"]).expect(0, &[]);
+    assert_eq!(runtime.client().read("Main.Lamp.Blinks"), "41");
     assert_eq!(
         folder.run(&["status", "--to", &url, "--json"]).json()["containers"][0]["forced"][0],
         "Lamp.Blinks"

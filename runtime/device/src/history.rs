@@ -17,8 +17,10 @@ use crate::orders::Order;
 use crate::transaction::{Kind, Proposal};
 use crate::{Device, codes};
 
-/// Those further back are read from the store.
+/// So many versions, or so many blocks in all but the latest. Those further back are read from the
+/// store.
 const KEPT_IN_MEMORY: usize = 32;
+const KEPT_BLOCKS: usize = 30_000;
 
 /// A resource as it was before a transaction changed it.
 pub(crate) struct Earlier {
@@ -43,7 +45,14 @@ pub(crate) struct History(VecDeque<Entry>);
 impl History {
     pub fn record(&mut self, entry: Entry) {
         self.0.push_front(entry);
-        self.0.truncate(KEPT_IN_MEMORY);
+        let mut blocks = 0;
+        let fits = |entry: &&Entry| {
+            let applications = entry.resources.iter().filter_map(|own| own.application.as_ref());
+            blocks += applications.map(|own| own.blocks.len()).sum::<usize>();
+            blocks <= KEPT_BLOCKS
+        };
+        let older = self.0.iter().skip(1).take_while(fits).count();
+        self.0.truncate(KEPT_IN_MEMORY.min(1 + older));
     }
 }
 

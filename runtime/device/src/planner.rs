@@ -91,6 +91,7 @@ impl Planner<'_> {
             | Action::Disconnect { source: pin, .. }
             | Action::Write { pin, .. }
             | Action::Force { pin, .. }
+            | Action::ClearForce { pin }
             | Action::Trigger { pin } => Err(no_such_object(unknown_resource(
                 pin.split('.').next().unwrap_or_default(),
                 span,

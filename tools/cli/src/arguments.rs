@@ -52,6 +52,8 @@ pub enum Command {
     Mode(Mode),
     /// Edit the scenarios or the matrix of a running reconfigurable block
     Edit(Edit),
+    /// Hold a pin of a running device at a value, or release it
+    Force(Force),
     /// The child process that verifies a change
     #[command(hide = true)]
     Verifier,
@@ -242,6 +244,20 @@ pub struct Edit {
     pub block: String,
     /// A file of edits
     pub file: PathBuf,
+    #[command(flatten)]
+    pub remote: Remote,
+}
+
+#[derive(Args)]
+pub struct Force {
+    /// The pin, as Resource.Block.PIN
+    pub pin: String,
+    /// An IEC 61131-3 literal
+    #[arg(required_unless_present = "release", allow_negative_numbers = true)]
+    pub value: Option<String>,
+    /// End the force; the pin keeps its value until something sets it
+    #[arg(long, conflicts_with = "value")]
+    pub release: bool,
     #[command(flatten)]
     pub remote: Remote,
 }

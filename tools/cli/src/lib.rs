@@ -59,6 +59,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::History(arguments) => commands::history::history(&arguments),
         Command::Mode(arguments) => commands::change::mode(&arguments),
         Command::Edit(arguments) => commands::change::edit(&arguments),
+        Command::Force(arguments) => commands::change::force(&arguments),
         Command::Verifier => isolation::serve(),
     }
 }
