@@ -38,6 +38,8 @@ pub enum Command {
     Test(Test),
     /// Verify a project's structure: names, types, connections and loops
     Verify(Verify),
+    /// Judge whether a table of periodic tasks meets its deadlines, and offer remedies
+    Timing(Timing),
     /// Show a running device's containers, scheduling, faults and I/O
     Status(Remote),
     /// Show a running device's variables as they change
@@ -168,6 +170,22 @@ pub struct Verify {
     pub project: PathBuf,
     #[command(flatten)]
     pub libraries: Libraries,
+    /// Print the result as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Timing {
+    /// A table with the columns name, wcet and period, and maybe deadline, priority and max_period
+    #[arg(value_name = "TASKS.csv")]
+    pub tasks: PathBuf,
+    /// The table before a change, whose power the remedies keep within
+    #[arg(long, value_name = "TASKS.csv")]
+    pub before: Option<PathBuf>,
+    /// Draw the schedule in this file
+    #[arg(long, value_name = "FILE")]
+    pub svg: Option<PathBuf>,
     /// Print the result as JSON
     #[arg(long)]
     pub json: bool,

@@ -10,5 +10,6 @@ pub mod sim;
 pub mod status;
 pub mod swap;
 pub mod test;
+pub mod timing;
 pub mod verify;
 pub mod watch;

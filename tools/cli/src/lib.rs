@@ -52,6 +52,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Sim(arguments) => commands::sim::sim(&arguments),
         Command::Test(arguments) => commands::test::test(&arguments),
         Command::Verify(arguments) => commands::verify::verify(&arguments),
+        Command::Timing(arguments) => commands::timing::timing(&arguments),
         Command::Status(arguments) => commands::status::status(&arguments),
         Command::Watch(arguments) => commands::watch::watch(&arguments),
         Command::Swap(arguments) => commands::swap::swap(&arguments),
