@@ -63,6 +63,7 @@ pub struct Device {
     pub(crate) version: AtomicU64,
     pub(crate) variables: Mutex<Option<Arc<[VariableInfo]>>>,
     pub(crate) is_shut_down: AtomicBool,
+    pub(crate) is_measuring: AtomicBool,
     pub(crate) monitor: Arc<Bell>,
 }
 
@@ -156,6 +157,7 @@ impl Device {
             version: AtomicU64::new(0),
             variables: Mutex::default(),
             is_shut_down: AtomicBool::new(false),
+            is_measuring: AtomicBool::new(false),
             monitor: Arc::default(),
             setup,
         });

@@ -8,6 +8,7 @@ use bumpless_formats::Bundle;
 use bumpless_linker::Linker;
 use bumpless_model::catalog::{Builtins, Unreadable};
 use bumpless_model::project::DeviceSpec;
+use bumpless_model::timing::Declared;
 use bumpless_model::{Catalog, Declaration, Diagnostic, Project};
 use bumpless_store::hash;
 
@@ -76,6 +77,8 @@ pub(crate) struct Edition {
     pub spec: DeviceSpec,
     /// `Some` if there is an agent.
     pub conditions: Option<Conditions>,
+    /// By container.
+    pub declared: BTreeMap<String, Arc<Declared>>,
 }
 
 impl Edition {
@@ -83,32 +86,13 @@ impl Edition {
         let containers: Vec<_> = spec.containers.iter().map(|own| own.name.text.as_str()).collect();
         let conditions =
             spec.agent.as_ref().map(|agent| Conditions::new(agent, &containers)).transpose()?;
-        let DeviceSpec {
-            name,
-            drivers,
-            management,
-            opcua,
-            strict,
-            agent,
-            mapping,
-            probation,
-            retention,
-            ..
-        } = spec;
-        let spec = DeviceSpec {
-            name: name.clone(),
-            containers: Vec::new(),
-            boot: Vec::new(),
-            drivers: drivers.clone(),
-            management: management.clone(),
-            opcua: opcua.clone(),
-            agent: agent.clone(),
-            mapping: mapping.clone(),
-            strict: *strict,
-            probation: *probation,
-            retention: *retention,
-        };
-        Ok(Arc::new(Self { sources, spec, conditions }))
+        let declared = spec
+            .containers
+            .iter()
+            .map(|own| (own.name.text.clone(), own.declared.clone()))
+            .collect();
+        let spec = DeviceSpec { containers: Vec::new(), boot: Vec::new(), ..spec.clone() };
+        Ok(Arc::new(Self { sources, spec, conditions, declared }))
     }
 
     pub fn linker(&self) -> &Arc<Linker> {

@@ -20,6 +20,7 @@ mod idle;
 mod journal;
 mod keeper;
 mod locate;
+mod meter;
 mod monitoring;
 mod orders;
 mod os;
@@ -32,6 +33,7 @@ mod scheduling;
 mod starting;
 mod station;
 mod stepping;
+mod stopwatch;
 mod swapping;
 mod transaction;
 

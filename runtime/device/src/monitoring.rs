@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use bumpless_compiler::code::CHART_VARIABLE;
 use bumpless_engine::Program;
@@ -304,6 +305,9 @@ impl Device {
             requested_policy: scheduling::requested(blueprint.settings.timing).to_string(),
             actual_policy: actual.unwrap_or_else(|| "simulated".into()),
             counters,
+            latency: station.gauges.latency.read(),
+            execution: station.gauges.execution.read(),
+            load: station.gauges.load.load(Ordering::Relaxed) as f64 / 1e6,
             lost_by_source: lost
                 .into_iter()
                 .map(|(block, count)| (blueprint.blocks[block as usize].path.clone(), count))

@@ -105,7 +105,7 @@ pub(crate) fn add_difference(
             format!(
                 "period {}, budget {}, deadline {}",
                 TimeLiteral(period),
-                TimeLiteral(budget),
+                budget.map_or("as analysed".into(), |own| TimeLiteral(own).to_string()),
                 TimeLiteral(deadline)
             )
         };

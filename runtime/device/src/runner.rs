@@ -13,6 +13,8 @@ use rtrb::{Consumer, Producer};
 use crate::agent::Seat;
 use crate::bell::Bell;
 use crate::journal::Note;
+use crate::meter::Meter;
+use crate::stopwatch::Stopwatch;
 use crate::{Clock, os};
 
 /// Events and loop passes between two looks at the clock: a few microseconds' worth.
@@ -61,6 +63,8 @@ pub(crate) struct Runner {
     pub mode: Arc<AtomicUsize>,
     pub notes: Producer<Note>,
     pub monitor: Arc<Bell>,
+    pub meter: Meter,
+    pub stopwatch: Option<Stopwatch>,
 }
 
 /// A container thread's ends of its rings. One job is under way at a time.
@@ -109,7 +113,12 @@ impl Runner {
     /// Releases what is due and runs a slice of the queue. Returns the work that it took.
     pub fn run_slice(&mut self, woken: bool) -> i64 {
         self.container.advance(self.clock.now(), woken);
-        let left = self.container.run(SLICE, self.bell.flag());
+        self.meter.watch(&mut self.container);
+        let interrupt = self.bell.flag();
+        let left = match &mut self.stopwatch {
+            Some(watch) => SLICE - 1 + watch.time(&mut self.container, |own| own.run(1, interrupt)),
+            None => self.container.run(SLICE, interrupt),
+        };
         self.report_incidents();
         SLICE - left
     }
@@ -133,6 +142,7 @@ impl Runner {
 
     fn serve_until_exit(&mut self, job: &mut Option<Box<dyn Job>>, mailbox: &mut Mailbox) {
         self.container.set_epoch(self.clock.epoch());
+        self.meter.wake(self.clock.now(), None);
         loop {
             let woken = self.bell.take();
             *job = job.take().or_else(|| mailbox.jobs.pop().ok());
@@ -146,9 +156,19 @@ impl Runner {
                 && !self.attend_agent(true)
                 && !self.advance_job(job, mailbox, true)
             {
-                self.bell.wait(self.next_due());
-                self.container.set_epoch(self.clock.epoch());
+                self.rest();
             }
+        }
+    }
+
+    fn rest(&mut self) {
+        self.meter.rest(self.clock.now(), &mut self.container);
+        self.report_incidents();
+        if self.container.is_quiet() {
+            let due = self.next_due();
+            self.bell.wait(due);
+            self.meter.wake(self.clock.now(), due);
+            self.container.set_epoch(self.clock.epoch());
         }
     }
 

@@ -38,7 +38,7 @@ impl fmt::Display for Policy {
 /// request would then shift the phase of all later cycles.
 pub(crate) fn requested(timing: Option<Timing>) -> Policy {
     timing.map_or(Policy::Normal, |timing| Policy::Deadline {
-        runtime: timing.budget,
+        runtime: timing.budget.unwrap_or(timing.deadline),
         period: timing.deadline,
     })
 }

@@ -303,6 +303,7 @@ fn container(resource: &bumpless_store::Resource) -> ContainerSpec {
         name: named(&resource.name),
         network: Network { blocks: blocks.collect(), connections, ..Network::default() },
         settings: resource.settings.clone(),
+        declared: Arc::default(),
         deadlines: resource.deadlines.iter().map(|(output, time)| (named(output), *time)).collect(),
     }
 }

@@ -18,8 +18,10 @@ use rtrb::{Consumer, Producer, RingBuffer};
 use crate::Clock;
 use crate::bell::Bell;
 use crate::journal::Journal;
+use crate::meter::{Gauges, Meter};
 use crate::os::{self, ThreadId};
 use crate::runner::{Exit, Job, Mailbox, Runner};
+use crate::stopwatch::Stopwatch;
 
 const INCIDENT_RING: usize = 64;
 /// Native code keeps aggregates in the statics, so this is far more than it needs.
@@ -38,6 +40,7 @@ pub(crate) struct Station {
     /// Held for one job. A transaction takes it only to commit, so reads never wait for a verifier.
     pub link: Mutex<Link>,
     pub journal: Mutex<Journal>,
+    pub gauges: Arc<Gauges>,
 }
 
 pub(crate) struct Link {
@@ -82,6 +85,7 @@ impl Station {
         bell: Arc<Bell>,
         clock: &Clock,
         monitor: &Arc<Bell>,
+        is_measured: bool,
     ) -> io::Result<Self> {
         let mode = Arc::<AtomicUsize>::default();
         let (notes, journal) = RingBuffer::new(INCIDENT_RING);
@@ -94,7 +98,10 @@ impl Station {
             mode: mode.clone(),
             notes,
             monitor: monitor.clone(),
+            meter: Meter::new(),
+            stopwatch: is_measured.then(Stopwatch::new),
         };
+        let gauges = runner.meter.gauges.clone();
         let driver = match clock.is_real() {
             true => Driver::Thread(Remote::spawn(name, runner)?),
             false => Driver::Inline(Box::new(runner), None),
@@ -108,6 +115,7 @@ impl Station {
             thread,
             link: Mutex::new(link),
             journal: Mutex::new(Journal::new(journal)),
+            gauges,
         })
     }
 

@@ -9,6 +9,7 @@ use bumpless_model::Nanos;
 use bumpless_model::command::RunState;
 use bumpless_model::project::OverflowPolicy;
 use bumpless_model::report::Counters;
+use bumpless_model::timing::Alarm;
 
 use crate::incident::{Incidents, Tally};
 use crate::memory::Memory;
@@ -38,7 +39,8 @@ pub struct Container {
     pub(crate) backlog: bool,
     /// The chain of the event that ran last. Only the next clock reading tells if it was late.
     unjudged: Option<Chain>,
-    last_missed: Option<Chain>,
+    /// The origin and release of the latest late chain.
+    last_missed: Option<(Option<u32>, Nanos)>,
 }
 
 /// All that a swap replaces.
@@ -143,9 +145,11 @@ impl Container {
     /// Moves the clock on without releasing anything, for management in between two runs.
     pub fn set_time(&mut self, now: Nanos) {
         self.version.memory.machine.now = now.max(self.now());
-        let late = self.unjudged.take().filter(|chain| chain.deadline < now);
-        if late.is_some() && std::mem::replace(&mut self.last_missed, late) != late {
+        let late = self.unjudged.take().filter(|chain| chain.bound < now);
+        let missed = late.map(|chain| (chain.origin, chain.release));
+        if late.is_some() && std::mem::replace(&mut self.last_missed, missed) != missed {
             self.counters.deadline_misses += 1;
+            self.raise(Alarm::DeadlineMiss);
             if let Some(origin) = late.and_then(|chain| chain.origin) {
                 self.count(origin, Cause::DeadlineMiss);
             }
@@ -221,12 +225,11 @@ impl Container {
     ) -> T {
         let mark = self.version.memory.machine.tail;
         let result = emit(self);
-        let deadline =
-            self.program().settings().timing.map(|timing| release.saturating_add(timing.deadline));
+        let timing = self.program().settings().timing;
         self.sort_new_events(
             mark,
             release,
-            deadline.map(|deadline| Chain { deadline, origin: Some(block) }),
+            timing.map(|own| Chain::new(block, release, own.deadline)),
         );
         self.collect(block);
         result
@@ -247,12 +250,9 @@ impl Container {
                     RelativeDeadline::Fixed(time) => time,
                     RelativeDeadline::Variable(address) => memory.time(address),
                 };
-                (relative > 0).then(|| Chain {
-                    deadline: release.saturating_add(relative),
-                    origin: Some(origin),
-                })
+                (relative > 0).then(|| Chain::new(origin, release, relative))
             });
-            let chain = own.or(inherited);
+            let chain = memory.program().plans.apply(edge, own, inherited);
             if chain.is_none() && !route.reconfiguration {
                 memory.machine.emit(edge, 1);
             } else if !urgent.push(edge, route.reconfiguration, chain) {

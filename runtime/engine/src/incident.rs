@@ -22,6 +22,9 @@ pub enum Cause {
     Overrun,
     /// A chain that the block started ended late.
     DeadlineMiss,
+    /// This and the next concern the whole container.
+    OverBudget,
+    Watchdog,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +65,10 @@ impl Incident {
                 format!("an event was lost: the queue of {} is full", program.queue_limit)
             }
             Cause::Overrun => "a cycle was missed".to_owned(),
+            Cause::OverBudget => "its work took more than its budget".to_owned(),
+            Cause::Watchdog => {
+                "the watchdog found it working for too long without a rest".to_owned()
+            }
             Cause::DeadlineMiss => "its chain ended after the deadline".to_owned(),
         };
         let outcome = match self.outcome {
@@ -73,6 +80,9 @@ impl Incident {
             Outcome::OnProbation => "; the latest change fails its probation",
             Outcome::GaveUp => "; the fault policy did not help, so the container stopped",
         };
+        if matches!(self.cause, Cause::OverBudget | Cause::Watchdog) {
+            return format!("{}: {cause}{outcome}", blueprint.name);
+        }
         let path = &blueprint.blocks[self.block as usize].path;
         format!("{}.{path} ({}): {cause}{outcome}", blueprint.name, code.type_name)
     }
@@ -80,7 +90,7 @@ impl Incident {
 
 /// The latest incident of each kind, until someone takes it. The counters miss none.
 #[derive(Default)]
-pub(crate) struct Incidents([Option<Incident>; 5]);
+pub(crate) struct Incidents([Option<Incident>; 6]);
 
 impl Incidents {
     pub fn note(&mut self, incident: Incident) {
@@ -90,6 +100,7 @@ impl Incidents {
             Cause::Overflow => 2,
             Cause::Overrun => 3,
             Cause::DeadlineMiss => 4,
+            Cause::OverBudget | Cause::Watchdog => 5,
         };
         self.0[kind] = Some(incident);
     }

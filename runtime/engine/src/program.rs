@@ -13,6 +13,7 @@ use rustc_hash::FxHashMap;
 use crate::CANNOT_PREPARE;
 use crate::kinship::Kinship;
 use crate::layout::Layout;
+use crate::plans::Plans;
 use crate::serve::Behaviour;
 use crate::slots::Slots;
 use crate::transfer::{Moves, Side};
@@ -37,6 +38,7 @@ pub struct Program {
     /// What the queue's numbers stand for. `routes` has the seldom needed rest of each.
     pub(crate) edges: Vec<Edge>,
     pub(crate) routes: Vec<Route>,
+    pub(crate) plans: Plans,
     /// Whether any event may overtake another. If not, the queue is a plain ring.
     pub(crate) has_urgency: bool,
     pub(crate) memory_size: usize,

@@ -3,6 +3,7 @@
 use bumpless_compiler::BlockCode;
 use bumpless_linker::Destination;
 use bumpless_model::command::RunState;
+use bumpless_model::timing::Alarm;
 use bumpless_model::{DataType, Nanos, ValueRef};
 
 use crate::memory::Memory;
@@ -202,6 +203,7 @@ impl Container {
 
     fn set_alarm(&mut self, block: u32, due: Option<Nanos>) {
         let (Behaviour::Timer(timer), this) = self.behaviour(block) else { return };
+        let due = due.map(|due| self.in_phase(block, timer, due));
         let memory = &mut self.version.memory;
         memory.write(this + timer.armed, &[due.is_some().into()]);
         memory.write(this + timer.active, &[due.is_some().into()]);
@@ -211,6 +213,16 @@ impl Container {
             Some(due) => self.timers.arm(slot, due),
             None => self.timers.disarm(slot),
         }
+    }
+
+    /// The first time from `due` on that agrees with a cycle's declared release.
+    fn in_phase(&self, block: u32, timer: Timer, due: Nanos) -> Nanos {
+        let (program, this) = (self.program(), self.behaviour(block).1);
+        let outlet =
+            &program.blueprint().block_in(self.mode(), block).outlets[timer.expiry as usize];
+        let Some(phase) = outlet.plan.as_ref().and_then(|plan| plan.phase) else { return due };
+        let period = self.version.memory.time(this + timer.period).max(1);
+        due.saturating_add(phase.saturating_sub(due).rem_euclid(period))
     }
 
     /// Whether a timer is armed that fires only once.
@@ -243,6 +255,7 @@ impl Container {
                 if missed > 0 {
                     self.counters.missed_cycles += missed;
                     self.count(block, Cause::Overrun);
+                    self.raise(Alarm::Overrun);
                 }
             }
             self.set_alarm(block, next);

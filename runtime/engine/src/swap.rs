@@ -208,7 +208,11 @@ impl Container {
             match urgent.filter(|_| memory.program().has_urgency) {
                 Some(event) => {
                     let origin = |chain: Chain| migration.successors[chain.origin? as usize];
-                    let chain = event.chain.map(|chain| Chain { origin: origin(chain), ..chain });
+                    let chain = event.chain.map(|chain| Chain {
+                        origin: origin(chain),
+                        source: None,
+                        ..chain
+                    });
                     memory
                         .machine
                         .lose((!queue.push(edge, event.is_reconfiguration(), chain)).into());

@@ -12,6 +12,18 @@ pub(crate) struct Chain {
     pub deadline: Nanos,
     /// The block at which it started, while that exists.
     pub origin: Option<u32>,
+    pub release: Nanos,
+    /// The number of its source, if that has bounds. Each event then has deadlines of its own.
+    pub source: Option<u32>,
+    /// An event that ends after this is late. Without bounds it is the deadline.
+    pub bound: Nanos,
+}
+
+impl Chain {
+    pub fn new(origin: u32, release: Nanos, relative: Nanos) -> Self {
+        let deadline = release.saturating_add(relative);
+        Self { deadline, origin: Some(origin), release, source: None, bound: deadline }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -45,6 +57,10 @@ impl UrgentQueue {
 
     pub fn is_empty(&self) -> bool {
         self.heap.is_empty()
+    }
+
+    pub fn next_edge(&self) -> Option<u32> {
+        self.heap.peek().map(|next| next.0.edge)
     }
 
     pub fn has_open_chain(&self, origin: u32) -> bool {

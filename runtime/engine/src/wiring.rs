@@ -72,6 +72,7 @@ impl Program {
             let deadline = linked.deadline.map(RelativeDeadline::Fixed).or(variable);
             links[outlet.link as usize] = self.edges.len() as u32;
             links[outlet.link as usize + 1] = linked.destinations.len() as u32;
+            self.plans.add(self.edges.len() as u32, linked);
             for destination in &linked.destinations {
                 self.add_edge(*destination, deadline.map(|deadline| (index, deadline)))?;
             }

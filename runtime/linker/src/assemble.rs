@@ -84,7 +84,7 @@ fn assemble(
                 &mut room,
                 &mut destinations,
             );
-            LinkedOutlet { destinations, deadline: outlet.deadline }
+            LinkedOutlet { destinations, deadline: outlet.deadline, plan: None }
         };
         blocks.push(LinkedBlock {
             path: node.path.clone(),

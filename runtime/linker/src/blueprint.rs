@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bumpless_compiler::BlockCode;
 use bumpless_model::project::Settings;
+use bumpless_model::timing::Alarm;
 use bumpless_model::{Nanos, Span, Value};
 use serde::{Deserialize, Serialize};
 
@@ -25,6 +26,9 @@ pub struct Blueprint {
     pub probe: Option<u32>,
     /// Modes that a fault calls for, each with the block whose faults are meant, or `None` for all.
     pub fault_claims: Vec<(usize, Option<u32>)>,
+    /// Where overruns and late chains raise a reconfiguration event: the first that is running.
+    pub handlers: Vec<(Alarm, Destination)>,
+    pub watchdog: Option<Nanos>,
 }
 
 /// How one mode differs from the blocks' usual wiring.
@@ -71,6 +75,31 @@ pub struct LinkedOutlet {
     pub destinations: Vec<Destination>,
     /// The relative deadline of the chain that starts here.
     pub deadline: Option<Nanos>,
+    pub plan: Option<Box<OutletPlan>>,
+}
+
+/// What a project's declared sources and bounds mean for an outlet.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct OutletPlan {
+    /// The number of the source with bounds that this is.
+    pub source: Option<u32>,
+    /// A cyclic timer fires only at whole periods after this time.
+    pub phase: Option<Nanos>,
+    /// Sorted by position, then by source.
+    pub dues: Vec<Due>,
+}
+
+/// The deadlines of one of an outlet's events, counted from the release of the source that it
+/// follows from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Due {
+    /// Among the outlet's destinations.
+    pub position: u32,
+    pub source: u32,
+    /// Worked back from the bounds. It orders the queue.
+    pub deadline: Nanos,
+    /// An event that ends after this is late.
+    pub bound: Nanos,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -29,7 +29,9 @@ use bumpless_model::{BlockType, Diagnostic, Nanos, Scope, Span};
 use parking_lot::Mutex;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub use blueprint::{Blueprint, Destination, LinkedBlock, LinkedOutlet, ModeWiring, Source};
+pub use blueprint::{
+    Blueprint, Destination, Due, LinkedBlock, LinkedOutlet, ModeWiring, OutletPlan, Source,
+};
 
 /// The most blocks in one container, those inside composites included.
 pub const MAX_BLOCKS: usize = 500_000;

@@ -17,6 +17,7 @@ pub mod report;
 pub mod rfb;
 pub mod source;
 pub mod st;
+pub mod timing;
 pub mod value;
 
 pub use block::BlockType;

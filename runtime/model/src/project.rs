@@ -1,5 +1,7 @@
 //! A whole project, whichever files it came from.
 
+use std::sync::Arc;
+
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +14,7 @@ use crate::mapping::Mapping;
 use crate::network::Network;
 use crate::source::Span;
 use crate::st::{Name, ValueText};
+use crate::timing::{Companions, Declared, DeviceTiming, Traffic};
 
 /// The `E_RESTART` block that every container has without declaring it.
 pub const START_BLOCK: &str = "START";
@@ -25,6 +28,8 @@ pub struct Project {
     pub devices: Vec<DeviceSpec>,
     /// Whether pin paths start with the container's name. In a `.sys` file they do not.
     pub paths_name_containers: bool,
+    pub traffic: Traffic,
+    pub companions: Companions,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -45,6 +50,7 @@ pub struct DeviceSpec {
     /// If it is declared, it applies to every change. Else the default applies to swaps alone.
     pub probation: Option<Probation>,
     pub retention: Retention,
+    pub timing: DeviceTiming,
 }
 
 /// How RETAIN variables are kept.
@@ -82,6 +88,7 @@ pub struct ContainerSpec {
     pub settings: Settings,
     /// Relative deadlines of the chains that start at these event outputs.
     pub deadlines: Vec<(Name, Nanos)>,
+    pub declared: Arc<Declared>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -120,11 +127,12 @@ impl Default for Settings {
     }
 }
 
-/// A reservation of `budget` in every `period`. Readers ensure `0 < budget <= deadline <= period`.
+/// Readers ensure `0 < budget <= deadline <= period`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Timing {
     pub period: Nanos,
-    pub budget: Nanos,
+    /// Reserved in every deadline. Without it, the timing analysis derives a reservation.
+    pub budget: Option<Nanos>,
     /// Also the deadline of chains that timers and services start, unless they declare one.
     pub deadline: Nanos,
 }

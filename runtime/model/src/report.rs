@@ -11,6 +11,7 @@ use crate::Nanos;
 use crate::command::{Command, Reading, Refusal, Reply, RunState};
 use crate::data_type::DataType;
 use crate::diagnostic::Diagnostic;
+use crate::timing::{Advice, Histogram};
 
 /// The version of the JSON forms.
 pub const REPORT_FORMAT: u32 = 1;
@@ -111,6 +112,8 @@ pub struct Report {
     pub basis: Option<Basis>,
     /// How long the change is on probation.
     pub probation_ns: Option<Nanos>,
+    /// `None` if the change leaves no container with a timing.
+    pub timing: Option<Advice>,
 }
 
 impl Report {
@@ -126,6 +129,7 @@ impl Report {
             commit: None,
             basis: None,
             probation_ns: None,
+            timing: None,
         }
     }
 }
@@ -232,6 +236,12 @@ pub struct ContainerStatus {
     pub requested_policy: String,
     pub actual_policy: String,
     pub counters: Counters,
+    /// From the time at which a timer was due until the sleeping container ran.
+    pub latency: Histogram,
+    /// From a wake-up until no event was left.
+    pub execution: Histogram,
+    /// The share of one processor that it took in the latest second.
+    pub load: f64,
     /// Blocks whose events were lost to a full queue, with their counts.
     pub lost_by_source: Vec<(String, u64)>,
     pub last_fault: Option<String>,
@@ -247,6 +257,8 @@ pub struct Counters {
     pub cycles: u64,
     /// Releases that were skipped, because the one before had not finished or their time had passed.
     pub missed_cycles: u64,
+    /// Spells of work that took more processor time than was reserved for them.
+    pub overruns: u64,
     /// Chains that ended after their deadline.
     pub deadline_misses: u64,
     /// Events that did not fit in the queue.

@@ -10,8 +10,8 @@ use csv::{ReaderBuilder, StringRecord};
 
 use crate::{MAX_TICKS, Task};
 
-pub const BAD_HEADER: &str = "E0410";
-pub const BAD_CELL: &str = "E0411";
+pub const BAD_HEADER: &str = "E1001";
+pub const BAD_CELL: &str = "E1002";
 pub const MAX_TASKS: usize = 10_000;
 const MAX_ERRORS: usize = 50;
 /// Title lines may stand above the header.

@@ -154,7 +154,9 @@ impl Device {
     fn open_station(&self, part: ReadyPart, outcome: &mut Outcome) -> Option<ReadyPart> {
         let Home::New(container, bell) = part.home else { return Some(part) };
         let name = &part.application.name.text;
-        let station = Station::open(name, *container, bell, &self.setup.clock, &self.monitor);
+        let is_measured = self.is_measuring.load(Ordering::Relaxed);
+        let station =
+            Station::open(name, *container, bell, &self.setup.clock, &self.monitor, is_measured);
         let station = station
             .map_err(|why| outcome.not_ready(format!("container {name} got no thread: {why}")))
             .ok()?;

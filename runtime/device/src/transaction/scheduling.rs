@@ -65,7 +65,9 @@ pub(super) fn schedule(
 /// The error for a change that asks for more processor time than there is. Passing this proves nothing.
 pub(super) fn overload(manager: &Manager, planned: &Planned<'_>) -> Option<Diagnostic> {
     let share = |own: &Application| {
-        own.settings.timing.map_or(0.0, |timing| timing.budget as f64 / timing.period as f64)
+        own.settings
+            .timing
+            .map_or(0.0, |timing| timing.budget.unwrap_or(0) as f64 / timing.period as f64)
     };
     let before: f64 = manager.resources.values().map(|own| share(&own.application)).sum();
     let after: f64 = planned.applications(manager).into_iter().map(share).sum();

@@ -2,11 +2,8 @@
 
 use std::sync::Arc;
 
-use bumpless_model::literal::TimeLiteral;
 use bumpless_model::network::{Connection, Instance, Parameter};
-use bumpless_model::project::{
-    ContainerSpec, FaultPolicy, OverflowPolicy, START_BLOCK, Settings, Timing,
-};
+use bumpless_model::project::{ContainerSpec, FaultPolicy, OverflowPolicy, START_BLOCK, Settings};
 use bumpless_model::st::Name;
 use bumpless_model::{Network, Scope};
 
@@ -33,8 +30,13 @@ impl Loader<'_> {
             if !is_fixed {
                 self.check_name(&name);
                 let (network, settings) = (self.network(&fields), Settings::default());
-                let mut container =
-                    ContainerSpec { name, network, settings, deadlines: Vec::new() };
+                let mut container = ContainerSpec {
+                    name,
+                    network,
+                    settings,
+                    deadlines: Vec::new(),
+                    declared: Arc::default(),
+                };
                 self.settings(&fields, &mut container);
                 containers.push(container);
                 continue;
@@ -127,8 +129,11 @@ impl Loader<'_> {
     /// What the fields leave out stays as it is.
     fn settings(&mut self, fields: &Fields<'_>, container: &mut ContainerSpec) {
         let old = container.settings.clone();
+        let (timing, declared) =
+            fields.get("timing").map(|node| self.timing(node)).unwrap_or_default();
+        container.declared = Arc::new(declared);
         container.settings = Settings {
-            timing: fields.get("timing").and_then(|node| self.timing(node)),
+            timing,
             on_fault: fields
                 .get("on_fault")
                 .and_then(|node| self.fault_policy(node))
@@ -160,35 +165,5 @@ impl Loader<'_> {
 
     fn overflow_policy(&mut self, node: Node<'_>) -> Option<OverflowPolicy> {
         node.read().or_else(|| self.refuse(node, "Fault or DropNewest", "write it without quotes"))
-    }
-
-    fn timing(&mut self, node: Node<'_>) -> Option<Timing> {
-        let fields = self.fields(node, &["period", "budget", "deadline"]);
-        let [period, budget] =
-            [("period", "\"T#10ms\""), ("budget", "\"T#1ms\"")].map(|(key, example)| {
-                self.required(node, &fields, key, example).and_then(|own| self.duration(own))
-            });
-        let deadline = fields.get("deadline").map_or(period, |own| self.duration(own));
-        let (period, budget, deadline) = (period?, budget?, deadline?);
-        let limit = if fields.get("deadline").is_some() { "deadline" } else { "period" };
-        for (key, value, limit, most) in
-            [("budget", budget, limit, deadline), ("deadline", deadline, "period", period)]
-        {
-            if value > most {
-                let message = format!(
-                    "the {key} {} is longer than the {limit} {}",
-                    TimeLiteral(value),
-                    TimeLiteral(most)
-                );
-                let span = fields.get(key).unwrap_or(node).span();
-                self.report(
-                    codes::BAD_SETTING,
-                    &span,
-                    message,
-                    "keep budget <= deadline <= period",
-                );
-            }
-        }
-        Some(Timing { period, budget, deadline })
     }
 }

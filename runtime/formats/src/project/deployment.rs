@@ -41,7 +41,13 @@ impl Deployment {
     fn add_container(&mut self, device: usize, name: Name) -> Place {
         let containers = &mut self.devices[device].containers;
         let (network, settings) = (Network::default(), Settings::for_4diac());
-        containers.push(ContainerSpec { name, network, settings, deadlines: Vec::new() });
+        containers.push(ContainerSpec {
+            name,
+            network,
+            settings,
+            deadlines: Vec::new(),
+            declared: Default::default(),
+        });
         (device, containers.len() - 1)
     }
 

@@ -9,7 +9,7 @@ use super::node::{Fields, Node};
 use super::{Loader, implied_device};
 use crate::codes;
 
-pub const KEYS: [&str; 9] = [
+pub const KEYS: [&str; 11] = [
     "containers",
     "io",
     "management",
@@ -19,6 +19,8 @@ pub const KEYS: [&str; 9] = [
     "migrate",
     "probation",
     "retain",
+    "platform",
+    "power",
 ];
 
 impl Loader<'_> {
@@ -97,6 +99,7 @@ impl Loader<'_> {
         device.probation = fields.get("probation").map(|node| self.probation(node));
         device.retention =
             fields.get("retain").map(|node| self.retention(node)).unwrap_or_default();
+        device.timing = self.device_timing(fields);
         let drivers = self.entries(fields.get("io")).into_iter();
         device.drivers = drivers.filter_map(|(name, node)| self.driver(name, node)).collect();
         let mut seen = FxHashSet::default();

@@ -3,12 +3,14 @@
 mod agent;
 mod bundle;
 mod changes;
+mod companions;
 mod container;
 mod deployment;
 mod device;
 mod items;
 mod node;
 mod placeholders;
+mod timing;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -19,6 +21,7 @@ use bumpless_model::project::DeviceSpec;
 use bumpless_model::{Catalog, Diagnostic, Project, SourceFile, Span};
 
 pub use self::bundle::Bundle;
+pub use self::companions::{MEASURED_FILE, REMEDY_FILE, measured_text, remedy_text};
 use self::node::Node;
 use crate::files::{FileKind, PROJECT_FILE, folder_of, normal};
 use crate::source::{cannot_read, start_of};
@@ -202,7 +205,11 @@ impl Loader<'_> {
     fn project_file(&mut self, file: &Arc<SourceFile>, folder: &Path) -> Result<(), Diagnostic> {
         let root = Node::root(file)?;
         let pairs = node::versioned_pairs(root)?;
-        let keys = [&["format", "name", "types", "system", "devices"][..], &device::KEYS].concat();
+        let keys = [
+            &["format", "name", "types", "system", "devices", "links", "bounds"][..],
+            &device::KEYS,
+        ]
+        .concat();
         let fields = self.known_fields(pairs, &keys);
         let beside = |name: &str| folder.join(name.replace('\\', "/"));
 
@@ -243,6 +250,8 @@ impl Loader<'_> {
             self.project.name = name.text;
         }
         self.devices(&fields, system.is_some());
+        self.project.traffic = self.traffic(&fields);
+        self.companions(folder);
         Ok(())
     }
 

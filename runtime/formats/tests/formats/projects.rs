@@ -42,7 +42,7 @@ fn every_key_arrives() {
     );
     let [control, empty] = &device.containers[..] else { panic!("not two containers") };
     let settings = Settings {
-        timing: Some(Timing { period: 10_000_000, budget: 1_000_000, deadline: 10_000_000 }),
+        timing: Some(Timing { period: 10_000_000, budget: Some(1_000_000), deadline: 10_000_000 }),
         on_fault: FaultPolicy::Raise("Lamp.CLK".into()),
         on_overflow: OverflowPolicy::DropNewest,
         queue: Some(8),

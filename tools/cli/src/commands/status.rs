@@ -51,8 +51,16 @@ fn agent(own: &AgentStatus) {
 }
 
 fn container(own: &ContainerStatus) {
-    let Counters { events, cycles, missed_cycles, deadline_misses, lost_events, faults, notices } =
-        own.counters;
+    let Counters {
+        events,
+        cycles,
+        missed_cycles,
+        deadline_misses,
+        lost_events,
+        faults,
+        notices,
+        overruns,
+    } = own.counters;
     let row = |label: &str, text: &dyn std::fmt::Display| say!("  {label:<12}{}", OneLine(text));
     say!("\ncontainer {}: {}, {}", OneLine(&own.name), own.state, counted(own.blocks, "block"));
     row("requested", &own.requested_policy);
@@ -60,10 +68,19 @@ fn container(own: &ContainerStatus) {
     row(
         "cycles",
         &format_args!(
-            "{cycles} run, {missed_cycles} missed; {} late",
-            counted(deadline_misses, "chain")
+            "{cycles} run, {missed_cycles} missed; {} late; {}",
+            counted(deadline_misses, "chain"),
+            counted(overruns, "overrun")
         ),
     );
+    for (label, times) in [("wake-up", &own.latency), ("work", &own.execution)] {
+        if times.count() > 0 {
+            let [half, most, all] =
+                [0.5, 0.99, 1.0].map(|share| TimeLiteral(times.quantile(share)));
+            row(label, &format_args!("half within {half}, 99 % within {most}, all within {all}"));
+        }
+    }
+    row("load", &format_args!("{:.1} % of a processor", 100.0 * own.load));
     row("events", &format_args!("{events} run, {lost_events} lost"));
     own.lost_by_source
         .iter()
