@@ -3,6 +3,7 @@
 //! An entry is *endless* if, whatever happens in its block, it emits an event to an endless entry.
 //! The search starts from all entries and strikes off those that are not.
 
+use bumpless_actions::chart::{Chart, Constants, loads};
 use bumpless_compiler::code::Flow;
 use bumpless_compiler::evaluate::load;
 use bumpless_linker::{Blueprint, Destination};
@@ -10,7 +11,6 @@ use bumpless_model::st::Direction;
 use bumpless_model::{Diagnostic, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::chart::{Chart, Constants, loads};
 use crate::{ENDLESS_EVENT_LOOP, ENDLESS_WITH_PARAMETERS, Finding, describe_loop};
 
 const MAX_REPORTED: usize = 20;
