@@ -8,10 +8,11 @@ use std::process::Command;
 use crate::Step;
 use crate::project::{Outcome, Project, run};
 
-pub const STEPS: [Step; 6] = [
+pub const STEPS: [Step; 7] = [
     ("rustfmt", rustfmt),
     ("ruff", ruff),
     ("mypy", mypy),
+    ("eslint", eslint),
     ("C warnings", c_warnings),
     ("shellcheck", shellcheck),
     ("clippy", clippy),
@@ -55,6 +56,14 @@ fn ruff(project: &Project) -> Outcome {
 
 fn mypy(project: &Project) -> Outcome {
     run(project.python_tool("mypy")?.args(with_extension(project, "py")))
+}
+
+fn eslint(project: &Project) -> Outcome {
+    let modules = project.node_modules()?;
+    let files = ["cjs", "js", "mjs"].map(|extension| with_extension(project, extension)).concat();
+    let options = ["--max-warnings=0", "--config", "tools/xtask/eslint.config.cjs"];
+    let mut eslint = project.command(modules.join(".bin/eslint"));
+    run(eslint.env("NODE_PATH", &modules).args(options).args(files))
 }
 
 /// Compiles each file alone, headers too, with GCC's static analyser where the compiler has it.

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod install;
 mod lint;
 mod project;
 
@@ -10,13 +11,17 @@ use std::process::ExitCode;
 use crate::project::{Outcome, Project, run};
 
 const USAGE: &str = "usage: cargo xtask test|lint
-  test  build, then run the Rust tests and the tests against Python peers
-  lint  check the Rust, Python, C and shell sources";
+  test  build, then run the Rust tests and the tests against real peers
+  lint  check the Rust, Python, JavaScript, C and shell sources";
 
 /// One check. All of a task's steps run, so that one run shows every failure.
 type Step = (&'static str, fn(&Project) -> Outcome);
 
-const TESTS: [Step; 2] = [("Rust tests", rust_tests), ("peer tests", peer_tests)];
+const TESTS: [Step; 3] = [
+    ("Debian packages", Project::debian_packages),
+    ("Rust tests", rust_tests),
+    ("peer tests", peer_tests),
+];
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -51,5 +56,7 @@ fn rust_tests(project: &Project) -> Outcome {
 }
 
 fn peer_tests(project: &Project) -> Outcome {
-    run(project.python_tool("pytest")?.arg("tests/peers").env("BUMPLESS", project.binary()))
+    let mut pytest = project.python_tool("pytest")?;
+    pytest.env("BUMPLESS", project.binary()).env("NODE_PATH", project.node_modules()?);
+    run(pytest.arg("tests/peers"))
 }

@@ -7,13 +7,11 @@ use std::{env, fs};
 
 use walkdir::WalkDir;
 
-const REQUIREMENTS: &str = "tools/xtask/requirements.txt";
-
 pub type Outcome = Result<(), String>;
 
 pub struct Project {
     root: PathBuf,
-    target: PathBuf,
+    pub target: PathBuf,
 }
 
 pub fn run(command: &mut Command) -> Outcome {
@@ -52,22 +50,17 @@ impl Project {
         cargo
     }
 
-    /// A program of the Python environment, which is made anew whenever the requirements change.
-    pub fn python_tool(&self, name: &str) -> Result<Command, String> {
-        let environment = self.target.join("venv");
-        let stamp = environment.join("installed.txt");
-        let requirements = fs::read_to_string(self.root.join(REQUIREMENTS))
-            .map_err(|error| format!("cannot read {REQUIREMENTS}: {error}"))?;
-        // An environment's scripts hold its path, so it does not survive a move.
-        let wanted = format!("{}\n{requirements}", environment.display());
-        if fs::read_to_string(&stamp).ok().as_ref() != Some(&wanted) {
-            run(self.command("python3").args(["-m", "venv", "--clear"]).arg(&environment))
-                .map_err(|cause| format!("{cause}; install Python 3.11 or later, with venv"))?;
-            let install = ["install", "--quiet", "--disable-pip-version-check", "-r", REQUIREMENTS];
-            run(self.command(environment.join("bin/pip")).args(install))?;
-            fs::write(&stamp, wanted).map_err(|error| format!("{}: {error}", stamp.display()))?;
-        }
-        Ok(self.command(environment.join("bin").join(name)))
+    pub fn read(&self, file: &str) -> Result<String, String> {
+        fs::read_to_string(self.root.join(file))
+            .map_err(|error| format!("cannot read {file}: {error}"))
+    }
+
+    /// Makes the folders that lead to `to`.
+    pub fn copy(&self, from: impl AsRef<Path>, to: &Path) -> Outcome {
+        let from = self.root.join(from);
+        (to.parent().map_or(Ok(()), fs::create_dir_all))
+            .and_then(|()| fs::copy(&from, to).map(drop))
+            .map_err(|error| format!("cannot copy {} to {}: {error}", from.display(), to.display()))
     }
 
     /// The project's own files that pass a test, in order.
