@@ -72,6 +72,7 @@ impl Management for Echo {
             uptime_ns: 0,
             containers,
             io,
+            plugins: Vec::new(),
             agent: None,
             probation_ns: None,
             store: Default::default(),

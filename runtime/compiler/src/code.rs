@@ -23,7 +23,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use bumpless_model::{DataType, Location};
+use bumpless_model::{DataType, Location, Nanos};
 use serde::{Deserialize, Serialize};
 
 use crate::ir::{Expr, FunctionId, Link, Unit};
@@ -64,6 +64,30 @@ pub struct BlockCode {
     /// Where each trap is in the source.
     pub sites: Vec<Option<Location>>,
     pub flow: Flow,
+    /// A plugin's block has one.
+    pub contract: Option<Contract>,
+}
+
+/// What a plugin declares of a block. The plugin host holds it to its events.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Contract {
+    /// By event input.
+    pub reactions: Vec<Reaction>,
+    /// Whether the plugin's code runs on another thread. Each event that it emits then comes later,
+    /// and starts a chain of its own.
+    pub is_deferred: bool,
+    /// The event outputs that may come at any time.
+    pub spontaneous: Vec<usize>,
+}
+
+/// Each event output is emitted at most once, in the order of their indices.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reaction {
+    pub emits: Vec<usize>,
+    /// Besides those that it always emits.
+    pub may_emit: Vec<usize>,
+    /// The longest time that the plugin's code takes on the container's thread.
+    pub execution: Option<Nanos>,
 }
 
 /// A variable's place in an instance.

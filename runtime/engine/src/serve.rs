@@ -134,6 +134,11 @@ impl Block for Host<'_> {
         (&slot.data_type, &mut bytes[program.instance(self.block)][slot.range()])
     }
 
+    fn instance(&mut self) -> &mut [u8] {
+        let (program, bytes) = self.memory.parts();
+        &mut bytes[program.instance(self.block)]
+    }
+
     fn emit(&mut self, output: usize) {
         if !self.muted {
             self.memory.emit(self.block, output);

@@ -43,6 +43,8 @@ pub trait Block {
     fn value(&self, variable: usize) -> ValueRef<'_>;
     /// The variable's type, and its bytes to write.
     fn value_mut(&mut self, variable: usize) -> (&bumpless_model::DataType, &mut [u8]);
+    /// All the block's bytes, in which each variable has its offset.
+    fn instance(&mut self) -> &mut [u8];
     /// Publishes the pins that go WITH an event output, and queues its destinations.
     fn emit(&mut self, output: usize);
     /// The container's clock.

@@ -79,6 +79,12 @@ impl Field {
         self.drivers.status()
     }
 
+    /// While a container is held, the outputs that it wrote last have their safe values. Not for a
+    /// container's thread.
+    pub fn hold_safe(&self, container: &str, is_held: bool) {
+        self.drivers.image.hold_safe(container, is_held);
+    }
+
     /// The points as a test plays the plant to them. Real ones belong to their drivers.
     pub fn simulated(&self) -> Option<SimulatedPlant> {
         (self.mode == Mode::Simulated).then(|| SimulatedPlant(self.drivers.clone()))

@@ -12,6 +12,7 @@ pub mod diagnostic;
 pub mod literal;
 pub mod mapping;
 pub mod network;
+pub mod plugin;
 pub mod project;
 pub mod report;
 pub mod rfb;

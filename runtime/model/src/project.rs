@@ -12,6 +12,7 @@ use crate::data_type::Elementary;
 use crate::declaration::Declaration;
 use crate::mapping::Mapping;
 use crate::network::Network;
+use crate::plugin::PluginSpecs;
 use crate::source::Span;
 use crate::st::{Name, ValueText};
 use crate::timing::{Companions, Declared, DeviceTiming, Traffic};
@@ -30,6 +31,7 @@ pub struct Project {
     pub paths_name_containers: bool,
     pub traffic: Traffic,
     pub companions: Companions,
+    pub plugins: PluginSpecs,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -171,9 +173,36 @@ pub struct PointSpec {
     pub name: Name,
     /// In the driver's own notation.
     pub address: Name,
-    /// BOOL, BYTE, WORD, DWORD or LWORD.
+    /// As blocks see it: BOOL, a bit string or a number.
     pub data_type: Elementary,
     pub direction: PointDirection,
+    pub options: PointOptions,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PointOptions {
+    /// The type that the device has, if it is another.
+    pub raw: Option<Elementary>,
+    pub scale: Option<Scale>,
+    /// What a bad input reads as, instead of what its driver's `on_loss` says.
+    pub on_loss: Option<OnLoss>,
+    /// An input that has not been read for this long is bad.
+    pub max_age: Option<Nanos>,
+    /// Blocks play the plant to it, and its driver leaves it alone.
+    pub simulated: bool,
+}
+
+/// A straight line through two pairs of values. Readers ensure that each pair differs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Scale {
+    pub raw: [f64; 2],
+    pub value: [f64; 2],
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum OnLoss {
+    Hold,
+    Substitute(ValueText),
 }
 
 #[derive(Clone, Debug, PartialEq)]

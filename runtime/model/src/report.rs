@@ -40,6 +40,10 @@ pub trait Management: Send + Sync {
     /// Reads `Resource.Block.PIN` paths. Those of one container are read at one instant. `None`
     /// stands for a path that names nothing.
     fn read(&self, paths: &[&str]) -> Vec<Option<Reading>>;
+    /// Every I/O point, in the project's order.
+    fn points(&self) -> Vec<PointStatus> {
+        Vec::new()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -198,6 +202,7 @@ pub struct Status {
     pub uptime_ns: Nanos,
     pub containers: Vec<ContainerStatus>,
     pub io: Vec<DriverStatus>,
+    pub plugins: Vec<crate::plugin::PluginStatus>,
     pub agent: Option<AgentStatus>,
     /// The time that is left, while a change is on probation.
     pub probation_ns: Option<Nanos>,
@@ -268,11 +273,30 @@ pub struct Counters {
     pub notices: u64,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct DriverStatus {
     pub name: String,
     pub driver: String,
     pub healthy: bool,
     /// The last error, or what the driver is connected to.
     pub detail: String,
+    /// Exchanges with the device since the driver started, and those among them that failed.
+    pub rounds: u64,
+    pub failed_rounds: u64,
+    /// How often its child process was replaced, if it is isolated.
+    pub restarts: u64,
+    pub points: usize,
+    pub bad_points: usize,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct PointStatus {
+    pub driver: String,
+    pub name: String,
+    pub is_output: bool,
+    /// An input as blocks see it, or an output as its device must have it.
+    pub value: crate::Value,
+    pub is_good: bool,
+    /// Since the latest exchange that succeeded. `None` if there has been none.
+    pub age_ns: Option<Nanos>,
 }

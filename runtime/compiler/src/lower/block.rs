@@ -131,6 +131,7 @@ impl Lowering<'_> {
             unit: program.unit,
             sites: program.sites,
             flow,
+            contract: super::contract::contract(block, &instance.signature),
         })
     }
 

@@ -122,11 +122,15 @@ impl Lowering<'_> {
         given: Given<'_>,
     ) -> Lowered<Rc<Instance>> {
         let Resolved { signature, declarations } = self.interface(block)?;
+        let is_plugin = super::contract::is_plugin(block);
+        if is_plugin {
+            self.reserve(&[], crate::code::ALIGNMENT)?;
+        }
         let mut pins = Vec::new();
         for (index, (pin, (variable, declared))) in
             signature.pins.iter().zip(declarations).enumerate()
         {
-            let has_buffer = prefix.is_empty() && pin.direction != Direction::Input;
+            let has_buffer = prefix.is_empty() && pin.direction != Direction::Input && !is_plugin;
             let name = format!("{prefix}{}", pin.name);
             let reference = declared.and_then(|declared| {
                 self.add_variable(name, (&variable, &declared), (given, index), has_buffer)
@@ -152,6 +156,9 @@ impl Lowering<'_> {
                 self.bind(&variable.name, reference.clone());
             }
             internals.push(reference);
+        }
+        if is_plugin {
+            self.add_buffers(&signature)?;
         }
         let state = self.add_chart_state(block, prefix)?;
         self.program.instances += 1;

@@ -13,6 +13,7 @@ mod call;
 mod callable;
 mod chart;
 mod constant;
+mod contract;
 mod convert;
 mod declare;
 mod expression;

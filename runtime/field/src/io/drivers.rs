@@ -77,6 +77,7 @@ impl Drivers {
                     driver: spec.driver.text.clone(),
                     healthy: is_simulated,
                     detail: if is_simulated { "simulated" } else { "not connected yet" }.into(),
+                    ..DriverStatus::default()
                 }),
                 logged: Mutex::default(),
             });

@@ -45,6 +45,8 @@ pub struct Cell {
     pub claims: Claims,
     /// When an output's handover ends, on [`Image::now`]; 0 for none.
     handover: AtomicU64,
+    /// The number of the container that wrote it last.
+    writer: AtomicUsize,
 }
 
 /// An input block's wish to hear of changes.
@@ -70,6 +72,8 @@ pub struct Image {
     handover: AtomicU64,
     /// Never locked by a container's thread.
     watchers: Mutex<Vec<Weak<Watcher>>>,
+    /// By number: each container's name, and whether it is held.
+    containers: Mutex<Vec<(String, bool)>>,
 }
 
 fn folded(name: impl Iterator<Item = char>) -> impl Iterator<Item = char> {
@@ -123,6 +127,7 @@ impl Image {
             epoch: (mode == Mode::Real).then(Instant::now),
             handover: AtomicU64::new(0),
             watchers: Mutex::default(),
+            containers: Mutex::default(),
         }
     }
 
@@ -136,13 +141,31 @@ impl Image {
     pub fn output(&self, point: &Point) -> u64 {
         // In this order, because a handover starts before the claim ends.
         let is_held = point.cell.claims.is_driven() || self.is_handed_over(point);
-        let is_driven = is_held && !self.is_ending.load(SeqCst);
+        let writer = point.cell.writer.load(SeqCst);
+        let is_stuck = self.containers.lock().get(writer).is_some_and(|own| own.1);
+        let is_driven = is_held && !is_stuck && !self.is_ending.load(SeqCst);
         if is_driven { point.cell.value.load(SeqCst) } else { point.safe.unwrap_or(0) }
     }
 
+    pub fn number_of(&self, container: &str) -> usize {
+        let mut containers = self.containers.lock();
+        containers.iter().position(|own| own.0 == container).unwrap_or_else(|| {
+            containers.push((container.into(), false));
+            containers.len() - 1
+        })
+    }
+
+    pub fn hold_safe(&self, container: &str, is_held: bool) {
+        let number = self.number_of(container);
+        self.containers.lock()[number].1 = is_held;
+        self.stale.iter().for_each(|stale| stale.store(true, SeqCst));
+        self.bell.ring();
+    }
+
     /// The caller has a [`Claim::Driver`].
-    pub fn write(&self, point: usize, value: u64) {
+    pub fn write(&self, point: usize, value: u64, writer: usize) {
         let point = &self.points[point];
+        point.cell.writer.store(writer, SeqCst);
         let is_new = point.cell.value.swap(value, SeqCst) != value;
         if point.cell.claims.drive() || is_new {
             self.announce(point);

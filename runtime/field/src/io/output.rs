@@ -14,6 +14,7 @@ use crate::pins::{self, Status};
 pub struct Output {
     binding: Binding,
     data: usize,
+    container: usize,
     state: RunState,
     /// It outlasts a stop, so that a block needs no new INIT after one.
     bound: Option<usize>,
@@ -25,7 +26,9 @@ impl Output {
         let data = pins::variable(spec, "OUT")?;
         let binding = Binding::new(image, spec, Some(data), true)?;
         let point = binding.initial_point(spec);
-        let mut output = Self { binding, data, state: RunState::Idle, bound: None, claim: None };
+        let container = image.number_of(spec.container);
+        let mut output =
+            Self { binding, data, container, state: RunState::Idle, bound: None, claim: None };
         output.hold(point, Claim::Candidate);
         Ok(output)
     }
@@ -68,7 +71,7 @@ impl Service for Output {
         let Some(point) = self.bound.filter(|_| is_enabled) else {
             return self.binding.decline(block);
         };
-        self.binding.image.write(point, block.value(self.data).bits());
+        self.binding.image.write(point, block.value(self.data).bits(), self.container);
         let is_bad = self.binding.image.points[point].quality() == Quality::Bad;
         let status = if is_bad { Status::BadQuality } else { Status::Ok };
         self.binding.pins.answer(block, self.binding.cnf, status);

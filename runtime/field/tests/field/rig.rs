@@ -57,6 +57,7 @@ pub fn driver(
                 safe: Some(ValueText { text, expression, span: Span::default() }),
             }
         }),
+        options: Default::default(),
     };
     let setting = |&(key, value): &(&str, &str)| (key.into(), (value.into(), Span::default()));
     DriverSpec {
@@ -220,6 +221,7 @@ fn code(pins: impl Iterator<Item = (String, DataType)>) -> BlockCode {
         unit: Default::default(),
         sites: Vec::new(),
         flow: Flow::Unknown,
+        contract: None,
     }
 }
 
@@ -244,6 +246,10 @@ impl Block for Variables {
     fn value_mut(&mut self, variable: usize) -> (&DataType, &mut [u8]) {
         let slot = &self.code.variables[variable];
         (&slot.data_type, &mut self.image[slot.range()])
+    }
+
+    fn instance(&mut self) -> &mut [u8] {
+        &mut self.image
     }
 
     fn emit(&mut self, output: usize) {

@@ -161,6 +161,7 @@ impl Loader<'_> {
         let safe = fields.get("safe").and_then(|own| self.value(own));
         let direction =
             if is_output { PointDirection::Output { safe } } else { PointDirection::Input };
-        Some(PointSpec { name, address: address?, data_type: data_type?, direction })
+        let options = Default::default();
+        Some(PointSpec { name, address: address?, data_type: data_type?, direction, options })
     }
 }
