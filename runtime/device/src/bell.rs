@@ -33,6 +33,18 @@ impl Bell {
         }
         self.sleeping.store(0, Relaxed);
     }
+
+    /// As [`Bell::wait`], but it is awake for the last `spin` of the time.
+    pub fn wait_precisely(&self, until: Option<Nanos>, spin: Nanos) {
+        let Some(until) = until.filter(|_| spin > 0) else { return self.wait(until) };
+        let left = || until.saturating_sub(os::time(libc::CLOCK_MONOTONIC));
+        if left() > spin {
+            self.wait(Some(until - spin));
+        }
+        while !self.rung.load(Relaxed) && (1..=spin).contains(&left()) {
+            std::hint::spin_loop();
+        }
+    }
 }
 
 impl Doorbell for Bell {

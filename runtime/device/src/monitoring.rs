@@ -303,7 +303,7 @@ impl Device {
             name: station.name.clone(),
             state,
             blocks,
-            requested_policy: scheduling::requested(blueprint.settings.timing).to_string(),
+            requested_policy: scheduling::requested(&blueprint.settings).to_string(),
             actual_policy: actual.unwrap_or_else(|| "simulated".into()),
             counters,
             latency: station.gauges.latency.read(),

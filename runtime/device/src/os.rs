@@ -117,6 +117,24 @@ pub fn policy(thread: ThreadId) -> io::Result<Policy> {
     })
 }
 
+/// Keeps a thread on one processor, or else on those of the process's first thread.
+pub fn pin(thread: ThreadId, cpu: Option<u32>) -> io::Result<()> {
+    const SIZE: usize = size_of::<libc::cpu_set_t>();
+    // SAFETY: all zeroes are the empty set.
+    let mut set: libc::cpu_set_t = unsafe { std::mem::zeroed() };
+    match cpu {
+        // SAFETY: the number is within the set.
+        Some(cpu) if (cpu as usize) < 8 * SIZE => unsafe { libc::CPU_SET(cpu as usize, &mut set) },
+        Some(_) => return Err(io::ErrorKind::InvalidInput.into()),
+        // SAFETY: the pointer is to a live set of the stated size.
+        None => {
+            checked(unsafe { libc::sched_getaffinity(libc::getpid(), SIZE, &raw mut set) }.into())?
+        }
+    }
+    // SAFETY: as above.
+    checked(unsafe { libc::sched_setaffinity(thread, SIZE, &raw const set) }.into())
+}
+
 fn soft_limit(resource: u32) -> u64 {
     let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
     // SAFETY: the pointer is to a live rlimit.

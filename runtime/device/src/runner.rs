@@ -166,7 +166,7 @@ impl Runner {
         self.report_incidents();
         if self.container.is_quiet() {
             let due = self.next_due();
-            self.bell.wait(due);
+            self.bell.wait_precisely(due, self.container.program().blueprint().settings.spin);
             self.meter.wake(self.clock.now(), due);
             self.container.set_epoch(self.clock.epoch());
         }

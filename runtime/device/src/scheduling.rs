@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use std::sync::OnceLock;
 
 use bumpless_model::literal::TimeLiteral;
-use bumpless_model::project::Timing;
+use bumpless_model::project::Settings;
 use bumpless_model::{Diagnostic, Span};
 
 use crate::codes;
@@ -26,6 +26,7 @@ impl fmt::Display for Policy {
                     TimeLiteral(period)
                 )
             }
+            Self::Fifo { priority: 0 } => f.write_str("SCHED_FIFO"),
             Self::Fifo { priority } => write!(f, "SCHED_FIFO (priority {priority})"),
             Self::RoundRobin { priority } => write!(f, "SCHED_RR (priority {priority})"),
             Self::Normal => f.write_str("SCHED_OTHER"),
@@ -36,18 +37,24 @@ impl fmt::Display for Policy {
 /// The budget is reserved in every *deadline*, not in every period. With a deadline shorter than its
 /// period, the kernel holds back a thread that wakes between the two, and a message or a management
 /// request would then shift the phase of all later cycles.
-pub(crate) fn requested(timing: Option<Timing>) -> Policy {
-    timing.map_or(Policy::Normal, |timing| Policy::Deadline {
-        runtime: timing.budget.unwrap_or(timing.deadline),
-        period: timing.deadline,
-    })
+///
+/// A pinned thread asks for `SCHED_FIFO`, at a priority that depends on the other containers.
+pub(crate) fn requested(settings: &Settings) -> Policy {
+    match settings.timing {
+        None => Policy::Normal,
+        Some(_) if settings.cpu.is_some() => Policy::Fifo { priority: 0 },
+        Some(timing) => Policy::Deadline {
+            runtime: timing.budget.unwrap_or(timing.deadline),
+            period: timing.deadline,
+        },
+    }
 }
 
 pub(crate) struct Claim<'a> {
     pub name: &'a str,
     pub span: &'a Span,
     pub thread: ThreadId,
-    pub timing: Timing,
+    pub settings: &'a Settings,
     /// How many different deadlines on the device are shorter.
     pub rank: usize,
 }
@@ -56,7 +63,12 @@ pub(crate) struct Claim<'a> {
 /// for. In strict mode, ordinary scheduling is an error.
 pub(crate) fn grant(claim: &Claim<'_>, strict: bool) -> Option<Diagnostic> {
     settle_system();
-    let refusal = os::set_policy(claim.thread, requested(Some(claim.timing))).err()?;
+    if claim.settings.cpu.is_some() {
+        let refused = || shortfall(claim, strict, "did not get SCHED_FIFO");
+        let help = "run with CAP_SYS_NICE, or with an RLIMIT_RTPRIO above 0";
+        return grant_fifo(claim.thread, claim.rank).is_none().then(|| refused().help(help));
+    }
+    let refusal = os::set_policy(claim.thread, requested(claim.settings)).err()?;
     let (why, help) = explain(&refusal);
     let refused = format!("container {} did not get SCHED_DEADLINE: {why}", claim.name);
     if let Some(fifo) = grant_fifo(claim.thread, claim.rank) {
@@ -78,6 +90,27 @@ pub(crate) fn grant(claim: &Claim<'_>, strict: bool) -> Option<Diagnostic> {
         }
     };
     Some(diagnostic.help(help))
+}
+
+/// Pins a thread to its container's processor, or frees it. In strict mode, a refusal is an error.
+pub(crate) fn pin(claim: &Claim<'_>, strict: bool) -> Option<Diagnostic> {
+    // The kernel does not narrow the processors of a thread under SCHED_DEADLINE.
+    let is_reserved = matches!(os::policy(claim.thread), Ok(Policy::Deadline { .. }));
+    if is_reserved && grant_fifo(claim.thread, claim.rank).is_none() {
+        _ = os::set_policy(claim.thread, Policy::Normal);
+    }
+    let cpu = os::pin(claim.thread, claim.settings.cpu).err().and(claim.settings.cpu)?;
+    _ = os::pin(claim.thread, None);
+    let diagnostic = shortfall(claim, strict, &format!("cannot be pinned to processor {cpu}"));
+    Some(diagnostic.help("name one that is online, and that the process's cpuset allows"))
+}
+
+fn shortfall(claim: &Claim<'_>, strict: bool, what: &str) -> Diagnostic {
+    let message = format!("container {} {what}", claim.name);
+    match strict {
+        true => Diagnostic::error(codes::NO_REAL_TIME, claim.span, message),
+        false => Diagnostic::warning(codes::NO_REAL_TIME_WARNING, claim.span, message),
+    }
 }
 
 /// Deadline-monotonic: the shorter the deadline, the higher the priority.

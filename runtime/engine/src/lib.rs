@@ -31,7 +31,7 @@ pub use incident::{Cause, Incident, Outcome};
 pub use kinship::Rules;
 pub use migration::Departed;
 pub use operate::{Force, Step};
-pub use program::Program;
+pub use program::{Program, Tier};
 pub use swap::{Preparation, Swap};
 pub use transfer::{Changes, Loss, LossKind};
 

@@ -21,6 +21,14 @@ use crate::transfer::{Moves, Side};
 /// The memory has this much to spare when it grows, beside an eighth, so that few commits copy it.
 const SPARE_MEMORY: usize = 16 << 10;
 
+/// How a program's blocks are run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Tier {
+    /// Each type is compiled once, and every event is dispatched from the queue.
+    #[default]
+    General,
+}
+
 /// # Invariants
 /// Native code relies on these, and checks none of them:
 /// - Every instance and every type's statics lie within `memory_size`, apart from each other.

@@ -14,7 +14,7 @@ use crate::service::{Doorbell, Provider, ServiceSpec, Waker};
 use crate::slots::vacated;
 use crate::timers::Timers;
 use crate::urgent::Chain;
-use crate::{Changes, Container, Departed, Force, Program, Rules, Step};
+use crate::{Changes, Container, Departed, Force, Program, Rules, Step, Tier};
 
 /// What a swap is made from.
 pub struct Preparation<'a> {
@@ -44,6 +44,11 @@ pub struct Swap {
 impl Swap {
     /// Compiles, places and allocates. It has no effect on the running container.
     pub fn prepare(preparation: Preparation<'_>) -> Result<Self, Vec<Diagnostic>> {
+        Self::prepare_for(Tier::General, preparation)
+    }
+
+    /// The same, for a chosen way to run the blocks.
+    pub fn prepare_for(_: Tier, preparation: Preparation<'_>) -> Result<Self, Vec<Diagnostic>> {
         let (from, rules) = (preparation.running.clone(), &preparation.rules);
         let kinship = Kinship::find(&from, &preparation.blueprint, rules);
         let to = Arc::new(

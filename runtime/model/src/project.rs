@@ -105,9 +105,15 @@ pub struct Settings {
     /// As on FORTE, bad arithmetic and conversions yield 0 instead of a fault. They are counted
     /// and logged.
     pub lenient: bool,
+    /// The processor that its thread is pinned to. Linux grants such a thread no `SCHED_DEADLINE`.
+    pub cpu: Option<u32>,
+    /// Its thread wakes this long before a timer is due, and spins for the rest.
+    pub spin: Nanos,
 }
 
 impl Settings {
+    pub const MAX_CPU: u32 = 1023;
+    pub const MAX_SPIN: Nanos = 1_000_000;
     pub const MAX_QUEUE: u32 = 1 << 22;
 
     /// What 4diac applications expect.
@@ -125,6 +131,8 @@ impl Default for Settings {
             queue: None,
             loop_budget: 10_000_000,
             lenient: false,
+            cpu: None,
+            spin: 0,
         }
     }
 }

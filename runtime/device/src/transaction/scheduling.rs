@@ -9,7 +9,7 @@ use crate::application::Application;
 use crate::codes;
 use crate::device::Manager;
 use crate::os::{self, Policy};
-use crate::scheduling::{Claim, grant, grant_fifo};
+use crate::scheduling::{Claim, grant, grant_fifo, pin};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Threads {
@@ -37,25 +37,25 @@ pub(super) fn schedule(
     let deadlines: FxHashSet<_> =
         all.iter().filter_map(|(_, own)| Some(own.settings.timing?.deadline)).collect();
     for (station, application) in all {
-        let before =
-            manager.resources.get(&station.name).map(|own| own.application.settings.timing);
+        let before = manager.resources.get(&station.name).map(|own| &own.application.settings);
         let Some(thread) =
             station.thread.filter(|_| before.is_some() == (threads == Threads::Running))
         else {
             continue;
         };
-        let Some(timing) = application.settings.timing else {
-            before.flatten().into_iter().for_each(|_| _ = os::set_policy(thread, Policy::Normal));
-            continue;
-        };
-        let rank = deadlines.iter().filter(|other| **other < timing.deadline).count();
-        if before != Some(Some(timing)) {
-            let claim =
-                Claim { name: &station.name, span: &application.name.span, thread, timing, rank };
-            outcome.report.diagnostics.extend(grant(
-                &claim,
-                planned.proposal.edition.spec.strict && threads == Threads::New,
-            ));
+        let (settings, span) = (&application.settings, &application.name.span);
+        let is_shorter = |other: &&_| settings.timing.is_some_and(|own| **other < own.deadline);
+        let rank = deadlines.iter().filter(is_shorter).count();
+        let claim = Claim { name: &station.name, span, thread, settings, rank };
+        let strict = planned.proposal.edition.spec.strict && threads == Threads::New;
+        let (timing, cpu) = before.map_or((None, None), |own| (own.timing, own.cpu));
+        if cpu != settings.cpu {
+            outcome.report.diagnostics.extend(pin(&claim, strict));
+        }
+        if settings.timing.is_none() {
+            timing.into_iter().for_each(|_| _ = os::set_policy(thread, Policy::Normal));
+        } else if (timing, cpu) != (settings.timing, settings.cpu) {
+            outcome.report.diagnostics.extend(grant(&claim, strict));
         } else if matches!(os::policy(thread), Ok(Policy::Fifo { .. })) {
             grant_fifo(thread, rank);
         }

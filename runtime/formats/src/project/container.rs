@@ -3,18 +3,20 @@
 use std::sync::Arc;
 
 use bumpless_model::network::{Connection, Instance, Parameter};
-use bumpless_model::project::{ContainerSpec, FaultPolicy, OverflowPolicy, START_BLOCK, Settings};
+use bumpless_model::project::{
+    ContainerSpec, FaultPolicy, OverflowPolicy, START_BLOCK, Settings, Timing,
+};
 use bumpless_model::st::Name;
-use bumpless_model::{Network, Scope};
+use bumpless_model::{Nanos, Network, Scope};
 
 use super::Loader;
 use super::node::{Fields, Node};
 use crate::{codes, flatten};
 
 #[rustfmt::skip]
-const KEYS: [&str; 9] = [
+const KEYS: [&str; 11] = [
     "blocks", "connections", "timing", "deadlines", "on_fault", "on_overflow", "queue",
-    "loop_budget", "lenient",
+    "loop_budget", "lenient", "cpu", "spin",
 ];
 
 impl Loader<'_> {
@@ -148,10 +150,31 @@ impl Loader<'_> {
                 .and_then(|node| self.count(node, u32::MAX))
                 .unwrap_or(old.loop_budget),
             lenient: fields.get("lenient").and_then(|node| self.flag(node)).unwrap_or(old.lenient),
+            cpu: fields.get("cpu").and_then(|node| self.processor(node)),
+            spin: fields.get("spin").and_then(|node| self.spin(node, timing)).unwrap_or(0),
         };
         let deadlines = self.entries(fields.get("deadlines")).into_iter();
         container.deadlines =
             deadlines.filter_map(|(output, node)| Some((output, self.duration(node)?))).collect();
+    }
+
+    fn processor(&mut self, node: Node<'_>) -> Option<u32> {
+        node.read().filter(|cpu| *cpu <= Settings::MAX_CPU).or_else(|| {
+            let expected = format!("a processor's number from 0 to {}", Settings::MAX_CPU);
+            self.refuse(node, &expected, "write it without quotes")
+        })
+    }
+
+    fn spin(&mut self, node: Node<'_>, timing: Option<Timing>) -> Option<Nanos> {
+        let spin = self.time(node)?;
+        let room = timing.map(|own| own.budget.unwrap_or(own.deadline));
+        if spin > Settings::MAX_SPIN {
+            return self.refuse(node, "a duration of at most T#1ms", "T#30us is usually enough");
+        } else if room.is_some_and(|room| spin >= room) {
+            let expected = "a duration below the budget and the deadline";
+            return self.refuse(node, expected, "spinning takes the container's processor time");
+        }
+        Some(spin)
     }
 
     fn fault_policy(&mut self, node: Node<'_>) -> Option<FaultPolicy> {

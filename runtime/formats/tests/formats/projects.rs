@@ -13,7 +13,7 @@ Project(
     containers: {
         "Control": (
             timing: (period: "T#10ms", budget: "T#1ms") /* ) */,
-            on_fault: Raise("Lamp.CLK"), on_overflow: DropNewest, queue: 8, loop_budget: 9, lenient: true,
+            on_fault: Raise("Lamp.CLK"), on_overflow: DropNewest, queue: 8, loop_budget: 9, cpu: 0, spin: "T#20us", lenient: true,
             deadlines: {"Clock.EO": "t#2ms"},
             // Before a key.
             blocks: /* Before a value. */ {"Clock": ("E_CYCLE", {"DT": "T#10ms"}), "Lamp": "E_T_FF", "N": ("E_CTU", {"PV": 5 // five
@@ -48,6 +48,8 @@ fn every_key_arrives() {
         queue: Some(8),
         loop_budget: 9,
         lenient: true,
+        cpu: Some(0),
+        spin: 20_000,
     };
     assert_eq!((&control.settings, &empty.settings), (&settings, &Settings::default()));
     assert_eq!(
