@@ -18,6 +18,7 @@ mod program;
 mod serve;
 pub mod service;
 mod slots;
+mod snapshot;
 mod supervision;
 mod swap;
 mod timers;
@@ -32,8 +33,10 @@ pub use kinship::Rules;
 pub use migration::Departed;
 pub use operate::{Force, Step};
 pub use program::{Program, Tier};
+pub use snapshot::Queued;
 pub use swap::{Preparation, Swap};
 pub use transfer::{Changes, Loss, LossKind};
+pub use urgent::Chain;
 
 /// The code of the diagnostic that a program could not be made ready to run.
 pub const CANNOT_PREPARE: &str = "E0501";

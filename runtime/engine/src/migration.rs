@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use bumpless_compiler::BlockCode;
-use bumpless_linker::Destination;
 use bumpless_linker::probe::PROBE;
+use bumpless_linker::{Blueprint, Destination};
 use rustc_hash::FxHashMap;
 
 use crate::kinship::{Kinship, below};
@@ -23,6 +23,23 @@ pub struct Departed {
     code: Arc<BlockCode>,
     address: usize,
     bytes: Vec<u8>,
+}
+
+impl Departed {
+    /// One that is to come back as a block of this blueprint. `bytes` are those of an instance.
+    pub fn returning_as(blueprint: &Blueprint, block: u32, bytes: Vec<u8>) -> Self {
+        let own = &blueprint.blocks[block as usize];
+        let code = blueprint.code(block).clone();
+        Self { path: own.path.clone(), identity: own.identity, code, address: 0, bytes }
+    }
+
+    pub fn path(&self) -> &str {
+        &self.path
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
 }
 
 #[derive(Default)]

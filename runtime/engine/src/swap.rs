@@ -83,6 +83,22 @@ impl Swap {
         })
     }
 
+    /// After a commit: makes the swap ready for another container of the same program.
+    pub fn renew(&mut self, preparation: &Preparation<'_>) -> Result<(), Diagnostic> {
+        let (from, to) = (&self.from, &self.to);
+        self.other = Version::new(to.clone(), from.memory_size, preparation.rules.modes.1);
+        self.timers.iter_mut().for_each(|own| *own = Timers::new(to.timer_blocks.len()));
+        self.services.iter_mut().for_each(|own| {
+            *own = to.service_blocks.iter().map(|_| None).collect();
+        });
+        self.outgoing.iter_mut().for_each(|(_, hosted)| *hosted = None);
+        for (slot, hosted) in &mut self.incoming {
+            let block = to.service_blocks[*slot as usize];
+            *hosted = block.map(|own| host(preparation, own)).transpose()?;
+        }
+        Ok(())
+    }
+
     /// The program that runs after the commit.
     pub fn program(&self) -> &Arc<Program> {
         &self.to
@@ -108,7 +124,7 @@ impl Swap {
     }
 }
 
-fn host(preparation: &Preparation<'_>, index: u32) -> Result<Hosted, Diagnostic> {
+pub(crate) fn host(preparation: &Preparation<'_>, index: u32) -> Result<Hosted, Diagnostic> {
     let blueprint = &preparation.blueprint;
     let (block, code) = (&blueprint.blocks[index as usize], blueprint.code(index));
     let spec = ServiceSpec {

@@ -8,7 +8,7 @@ use bumpless_model::Nanos;
 
 /// What an event passes on to the events that it causes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Chain {
+pub struct Chain {
     pub deadline: Nanos,
     /// The block at which it started, while that exists.
     pub origin: Option<u32>,

@@ -20,6 +20,7 @@ pub mod source;
 pub mod st;
 pub mod timing;
 pub mod value;
+pub mod verification;
 
 pub use block::BlockType;
 pub use catalog::Catalog;

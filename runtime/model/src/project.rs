@@ -52,6 +52,8 @@ pub struct DeviceSpec {
     /// If it is declared, it applies to every change. Else the default applies to swaps alone.
     pub probation: Option<Probation>,
     pub retention: Retention,
+    /// Without it, only the structure of a change is verified.
+    pub verify: Option<crate::verification::VerifySpec>,
     pub timing: DeviceTiming,
 }
 

@@ -12,6 +12,7 @@ use crate::command::{Command, Reading, Refusal, Reply, RunState};
 use crate::data_type::DataType;
 use crate::diagnostic::Diagnostic;
 use crate::timing::{Advice, Histogram};
+use crate::verification::{Progress, Verification};
 
 /// The version of the JSON forms.
 pub const REPORT_FORMAT: u32 = 1;
@@ -35,6 +36,17 @@ pub trait Management: Send + Sync {
     /// The latest entries of the audit log, oldest first.
     fn history(&self, limit: usize) -> Vec<AuditEntry>;
     fn status(&self) -> Status;
+
+    /// `None` unless a change is being verified or awaits its safe point. It never waits for that.
+    fn verification(&self) -> Option<Progress> {
+        None
+    }
+
+    /// Ends that verification or that wait, so that the change is refused. Returns whether there
+    /// was one.
+    fn cancel_verification(&self) -> bool {
+        false
+    }
     /// Every variable of the running version. The same `Arc` comes back until the next commit.
     fn variables(&self) -> Arc<[VariableInfo]>;
     /// Reads `Resource.Block.PIN` paths. Those of one container are read at one instant. `None`
@@ -118,6 +130,8 @@ pub struct Report {
     pub probation_ns: Option<Nanos>,
     /// `None` if the change leaves no container with a timing.
     pub timing: Option<Advice>,
+    /// `None` if the project has no `verify` section.
+    pub verification: Option<Verification>,
 }
 
 impl Report {
@@ -134,6 +148,7 @@ impl Report {
             basis: None,
             probation_ns: None,
             timing: None,
+            verification: None,
         }
     }
 }

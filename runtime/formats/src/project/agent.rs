@@ -167,7 +167,7 @@ impl Loader<'_> {
         mode
     }
 
-    fn difference(&mut self, fields: &Fields<'_>) -> Difference {
+    pub fn difference(&mut self, fields: &Fields<'_>) -> Difference {
         let [add, replace] = ["add", "replace"].map(|key| {
             let entries = self.entries(fields.get(key)).into_iter();
             entries.filter_map(|(name, node)| self.block(name, node, &Arc::default())).collect()

@@ -9,7 +9,7 @@ use super::node::{Fields, Node};
 use super::{Loader, implied_device};
 use crate::codes;
 
-pub const KEYS: [&str; 11] = [
+pub const KEYS: [&str; 12] = [
     "containers",
     "io",
     "management",
@@ -19,6 +19,7 @@ pub const KEYS: [&str; 11] = [
     "migrate",
     "probation",
     "retain",
+    "verify",
     "platform",
     "power",
 ];
@@ -99,6 +100,7 @@ impl Loader<'_> {
         device.probation = fields.get("probation").map(|node| self.probation(node));
         device.retention =
             fields.get("retain").map(|node| self.retention(node)).unwrap_or_default();
+        device.verify = fields.get("verify").map(|node| self.verify(node));
         device.timing = self.device_timing(fields);
         let drivers = self.entries(fields.get("io")).into_iter();
         device.drivers = drivers.filter_map(|(name, node)| self.driver(name, node)).collect();

@@ -11,6 +11,7 @@ mod items;
 mod node;
 mod placeholders;
 mod timing;
+mod verify;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
