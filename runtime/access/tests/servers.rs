@@ -6,10 +6,11 @@ use std::sync::{Arc, Barrier};
 use std::time::Duration;
 
 use bumpless_access::{Client, OpcUaServer, TcpServer};
-use bumpless_model::command::{Action, Command, Reading, Refusal, Reply};
+use bumpless_model::command::{Action, Command, Reading, Refusal, Reply, RunState};
 use bumpless_model::report::{
     AuditEntry, Intent, Management, REPORT_FORMAT, Report, Status, SwapRequest, VariableInfo,
 };
+use bumpless_model::supervision::{Listener, Outline, Supervision, WriteRefusal};
 use bumpless_model::{Elementary, Value};
 
 const LOOPBACK: &str = "127.0.0.1:0";
@@ -24,6 +25,24 @@ fn echo() -> Arc<Echo> {
     let (resource, block, name) = ("R".into(), "B".into(), "X".into());
     let variable = VariableInfo { resource, block, name, data_type: Elementary::Int.into() };
     Arc::new(Echo { meeting: Barrier::new(2), variables: Arc::new([variable]) })
+}
+
+impl Supervision for Echo {
+    fn outline(&self) -> Outline {
+        Vec::new()
+    }
+
+    fn states(&self) -> Vec<(String, RunState)> {
+        Vec::new()
+    }
+
+    fn write(&self, values: &[(&str, &Value)]) -> Vec<Result<(), WriteRefusal>> {
+        vec![Err(WriteRefusal::NotMarked); values.len()]
+    }
+
+    fn record(&self, _: &str, _: bool, _: Vec<String>) {}
+
+    fn listen(&self, _: Listener) {}
 }
 
 impl Management for Echo {

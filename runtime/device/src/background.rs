@@ -5,6 +5,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use bumpless_model::Nanos;
+use bumpless_model::supervision::Actor;
 
 use crate::bell::Bell;
 use crate::{Clock, Device};
@@ -78,6 +79,7 @@ impl Device {
     }
 
     pub(crate) fn log_incidents(&self) {
+        let _acting = Actor::device().act();
         for station in self.stations().iter() {
             let mut journal = station.journal.lock();
             journal.catch_up(self.setup.clock.now());

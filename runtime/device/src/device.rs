@@ -12,7 +12,8 @@ use bumpless_model::project::{DeviceSpec, DriverSpec};
 use bumpless_model::report::{
     AuditEntry, Intent, Management, Report, Status, StoreStatus, SwapRequest, VariableInfo, Verdict,
 };
-use bumpless_model::st::ValueText;
+use bumpless_model::st::{Name, ValueText};
+use bumpless_model::supervision::Listener;
 use bumpless_model::{DataType, Diagnostic, Nanos, Project, Scope, Span};
 use indexmap::IndexMap;
 use parking_lot::{Mutex, RwLock};
@@ -62,6 +63,8 @@ pub struct Device {
     pub(crate) store_status: Arc<Mutex<StoreStatus>>,
     pub(crate) version: AtomicU64,
     pub(crate) variables: Mutex<Option<Arc<[VariableInfo]>>>,
+    pub(crate) writable: RwLock<Vec<Name>>,
+    pub(crate) listeners: RwLock<Vec<Listener>>,
     pub(crate) is_shut_down: AtomicBool,
     pub(crate) is_measuring: AtomicBool,
     pub(crate) monitor: Arc<Bell>,
@@ -156,6 +159,8 @@ impl Device {
             board: RwLock::default(),
             version: AtomicU64::new(0),
             variables: Mutex::default(),
+            writable: RwLock::default(),
+            listeners: RwLock::default(),
             is_shut_down: AtomicBool::new(false),
             is_measuring: AtomicBool::new(false),
             monitor: Arc::default(),
@@ -236,7 +241,7 @@ impl Drop for Device {
 
 impl Management for Device {
     fn execute(&self, command: &Command) -> Result<Reply, Refusal> {
-        self.execute_one(command)
+        self.execute_audited(command)
     }
 
     fn apply(&self, commands: &[Command]) -> Report {

@@ -34,6 +34,7 @@ mod starting;
 mod station;
 mod stepping;
 mod stopwatch;
+mod supervision;
 mod swapping;
 mod transaction;
 

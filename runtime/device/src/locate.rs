@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use bumpless_compiler::signature::PinType;
-use bumpless_engine::Program;
+use bumpless_engine::{Program, Step};
 use bumpless_linker::codes;
 use bumpless_linker::port::{self, split_path};
 use bumpless_model::command::{Reason, Refusal};
@@ -111,6 +111,19 @@ impl Located<'_> {
         };
         let start = self.program.instance(self.block).start + offset;
         start..start + size
+    }
+
+    /// An in-out is read through its buffer, so it gets the value there too.
+    pub fn write_steps(&self, bytes: &[u8]) -> Vec<Step> {
+        let Target::Variable { variable, .. } = self.target else { return Vec::new() };
+        let (slot, address) =
+            (&self.program.code(self.block).variables[variable], self.range().start as u32);
+        let shared = slot
+            .buffer
+            .filter(|_| slot.force_link.is_none())
+            .map(|buffer| address - slot.offset + buffer);
+        let addresses = std::iter::once(address).chain(shared);
+        addresses.map(|address| Step::Write { address, bytes: bytes.to_vec() }).collect()
     }
 
     pub fn is_generic(&self) -> bool {

@@ -93,13 +93,13 @@ impl Resolver<'_> {
                 {
                     let parameters = &program.blueprint().block_in(mode, at.block).parameters;
                     let own = parameters.iter().filter(|(pin, _)| *pin == variable);
-                    own.for_each(|(_, value)| self.write(&at, &value.bytes));
+                    self.steps.extend(own.flat_map(|(_, value)| at.write_steps(&value.bytes)));
                 }
             }
             Order::Write(pin, value) => {
                 let at = locate(program, mode, pin, &value.span)?;
                 let bytes = self.value_for(&at, pin, value)?;
-                self.write(&at, &bytes);
+                self.steps.extend(at.write_steps(&bytes));
             }
             Order::Force(pin, value) => {
                 let at = locate(program, mode, pin, &value.span)?;
@@ -165,19 +165,6 @@ impl Resolver<'_> {
                 .destinations
                 .is_empty(),
         ))
-    }
-
-    /// An in-out is read through its buffer, so it gets the value there too.
-    fn write(&mut self, at: &Located<'_>, bytes: &[u8]) {
-        let Target::Variable { variable, .. } = at.target else { return };
-        let (slot, address) =
-            (&self.program.code(at.block).variables[variable], at.range().start as u32);
-        let shared = slot
-            .buffer
-            .filter(|_| slot.force_link.is_none())
-            .map(|buffer| address - slot.offset + buffer);
-        let addresses = std::iter::once(address).chain(shared);
-        self.steps.extend(addresses.map(|address| Step::Write { address, bytes: bytes.to_vec() }));
     }
 
     fn value_for(

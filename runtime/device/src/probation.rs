@@ -6,6 +6,7 @@ use bumpless_engine::Container;
 use bumpless_engine::service::Doorbell;
 use bumpless_model::Nanos;
 use bumpless_model::project::Probation;
+use bumpless_model::supervision::Actor;
 
 use crate::Device;
 use crate::device::Manager;
@@ -102,6 +103,8 @@ impl Device {
     /// Rolls back a change that has failed, or ends the probation of one that has passed. Returns
     /// whether it did either.
     pub(crate) fn judge_probation(&self, manager: &mut Manager) -> bool {
+        // It may be a client's thread that finds the verdict due.
+        let _acting = Actor::device().act();
         let now = self.setup.clock.now();
         let verdict =
             self.probation.lock().as_ref().map(|watch| {

@@ -18,6 +18,7 @@ pub mod report;
 pub mod rfb;
 pub mod source;
 pub mod st;
+pub mod supervision;
 pub mod timing;
 pub mod value;
 pub mod verification;

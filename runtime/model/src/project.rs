@@ -45,6 +45,9 @@ pub struct DeviceSpec {
     pub management: Option<String>,
     /// `host:port` of the OPC UA server.
     pub opcua: Option<String>,
+    /// The variables that operators may set and the events that they may trigger, as
+    /// `Container.Block.PIN`.
+    pub writable: Vec<Name>,
     /// Refuse to run a timed container without real-time scheduling.
     pub strict: bool,
     pub agent: Option<AgentSpec>,

@@ -11,6 +11,7 @@ use crate::Nanos;
 use crate::command::{Command, Reading, Refusal, Reply, RunState};
 use crate::data_type::DataType;
 use crate::diagnostic::Diagnostic;
+use crate::supervision::Supervision;
 use crate::timing::{Advice, Histogram};
 use crate::verification::{Progress, Verification};
 
@@ -18,7 +19,7 @@ use crate::verification::{Progress, Verification};
 pub const REPORT_FORMAT: u32 = 1;
 
 /// A device as its clients see it. Every call may block for as long as a transaction takes.
-pub trait Management: Send + Sync {
+pub trait Management: Supervision + Send + Sync {
     /// One command, answered as 4diac FORTE would.
     fn execute(&self, command: &Command) -> Result<Reply, Refusal>;
     /// All commands as one transaction. Blocks that they create in a running resource are started.
@@ -89,6 +90,11 @@ pub struct AuditEntry {
     pub format: u32,
     /// RFC 3339, in UTC.
     pub time: String,
+    /// Those of the [`crate::supervision::Actor`].
+    #[serde(default)]
+    pub user: String,
+    #[serde(default)]
+    pub via: String,
     /// Such as `start`, `swap`, `apply`, `command`, `edit`, `rollback`, `probation` and `mode`.
     pub action: String,
     pub accepted: bool,

@@ -11,6 +11,7 @@ use bumpless_formats::management::{MAX_MESSAGE, parse_object, write_reply};
 use bumpless_formats::parse_value;
 use bumpless_model::command::{Action, Command, Operation, Reason, Refusal, Reply};
 use bumpless_model::literal::OneLine;
+use bumpless_model::supervision::Actor;
 use bumpless_model::{DataType, Diagnostic, Generic, Span};
 
 use crate::pins::{Find, Pins, Qualifiers};
@@ -36,6 +37,7 @@ impl Caller {
     /// Several actions happen whole or not at all.
     fn submit(&self, resource: &str, actions: Vec<Action>) -> Result<Reply, Reason> {
         let device = self.context.device().ok_or(Reason::NotReady)?;
+        let _acting = Actor::block(&self.path).act();
         let command =
             |action| Command { resource: resource.into(), action, span: self.span.clone() };
         match &*actions.into_iter().map(command).collect::<Vec<_>>() {

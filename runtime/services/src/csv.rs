@@ -4,6 +4,7 @@ use std::fmt::Write as _;
 use std::fs::{File, OpenOptions};
 use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Component, Path, PathBuf};
 
 use bumpless_engine::service::ServiceSpec;
 use bumpless_model::literal::OneLine;
@@ -16,7 +17,7 @@ use crate::{Created, Mode, Services};
 pub fn create(services: &Services, spec: &ServiceSpec<'_>) -> Created {
     let (qualifiers, file_name) = (Qualifiers::find(spec)?, spec.text("FILE_NAME")?);
     let columns: Vec<_> = (1..).map_while(|n| spec.any(&format!("SD_{n}")).ok()).collect();
-    let (mode, path) = (services.context.mode, spec.full_path());
+    let (context, path) = (services.context.clone(), spec.full_path());
     let mut file: Option<Box<dyn Write + Send>> = None;
     let mut last_trouble = None;
     let task = move |call, pins: &mut Pins| {
@@ -33,11 +34,12 @@ pub fn create(services: &Services, spec: &ServiceSpec<'_>) -> Created {
                 write_rows(&mut BufWriter::new(file), &values)
             }
             (_, Some(_)) => Err(io::Error::other("File already opened")),
-            (_, None) if mode == Mode::Simulated => {
+            (_, None) if context.mode == Mode::Simulated => {
                 file = Some(Box::new(io::sink()));
                 Ok(())
             }
-            (_, None) => open(&pins.text(file_name), call == Call::Resume)
+            (_, None) => place(context.files.lock().as_deref(), &pins.text(file_name))
+                .and_then(|place| open(&place, call == Call::Resume))
                 .map(|opened| file = Some(Box::new(opened))),
         };
         let trouble = outcome.err().map(|error| error.to_string());
@@ -51,7 +53,19 @@ pub fn create(services: &Services, spec: &ServiceSpec<'_>) -> Created {
     Confirmed::create(&services.output, spec, &[Call::Init, Call::Request], task)
 }
 
-fn open(name: &str, append: bool) -> io::Result<File> {
+/// Where a name leads, if that is inside the folder that files are confined to.
+fn place(folder: Option<&Path>, name: &str) -> io::Result<PathBuf> {
+    let Some(folder) = folder else { return Ok(name.into()) };
+    let path = folder.join(name);
+    let inside = path.strip_prefix(folder).ok();
+    if !inside.is_some_and(|own| own.components().all(|part| matches!(part, Component::Normal(_))))
+    {
+        return Err(io::Error::other(format!("Files must stay in {}", folder.display())));
+    }
+    std::fs::create_dir_all(folder).map(|()| path)
+}
+
+fn open(name: &Path, append: bool) -> io::Result<File> {
     // A pipe that nobody reads must not stop the output of every other block.
     let mut options = OpenOptions::new();
     options.custom_flags(libc::O_NONBLOCK).create(true).write(true);

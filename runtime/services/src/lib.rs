@@ -16,6 +16,7 @@ mod pins;
 mod relay;
 mod worker;
 
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
@@ -51,6 +52,8 @@ struct Context {
     mode: Mode,
     device: Mutex<Option<Weak<dyn Management>>>,
     listener: Mutex<Option<Arc<Listener>>>,
+    /// If there is one, blocks write files nowhere else.
+    files: Mutex<Option<PathBuf>>,
     failed_conditions: AtomicU64,
     has_managers: AtomicBool,
 }
@@ -63,9 +66,16 @@ impl Context {
 
 impl Services {
     pub fn new(mode: Mode) -> Self {
-        let (device, listener, failed_conditions, has_managers) = Default::default();
+        let (device, listener, files, failed_conditions, has_managers) = Default::default();
         Self {
-            context: Arc::new(Context { mode, device, listener, failed_conditions, has_managers }),
+            context: Arc::new(Context {
+                mode,
+                device,
+                listener,
+                files,
+                failed_conditions,
+                has_managers,
+            }),
             commands: Arc::new(Worker::new("block-commands", mode)),
             output: Arc::new(Worker::new("block-output", mode)),
         }
@@ -85,6 +95,11 @@ impl Services {
         + 'static,
     ) {
         *self.context.listener.lock() = Some(Arc::new(listener));
+    }
+
+    /// Keeps the files that blocks write inside this absolute folder.
+    pub fn confine_files(&self, folder: PathBuf) {
+        *self.context.files.lock() = Some(folder);
     }
 
     /// In simulated mode, does the pending work on this thread and tells whether there was any. It

@@ -14,10 +14,12 @@ mod sealed;
 mod starts;
 mod version;
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
+pub use audit::{append_audit, read_audit};
 pub use retained::Retained;
 pub use sealed::hash;
 pub use starts::{CRASH_MARK, Starts};
@@ -50,6 +52,13 @@ pub struct Store {
 
 fn failed(path: &Path) -> impl FnOnce(io::Error) -> Error {
     move |cause| Error::Io { path: path.to_owned(), cause }
+}
+
+/// Creates a file that only its owner can read, since a project may hold passwords.
+fn private() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.create(true).mode(0o600);
+    options
 }
 
 impl Store {

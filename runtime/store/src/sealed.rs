@@ -64,7 +64,7 @@ impl Store {
     pub(crate) fn write(&self, kind: Kind, key: &str, body: &[u8]) -> Result<(), Error> {
         let (scratch, path) = (self.folder.join(SCRATCH), self.path(kind, key));
         let write = || {
-            let mut file = File::create(&scratch)?;
+            let mut file = crate::private().write(true).truncate(true).open(&scratch)?;
             file.write_all(
                 format!("bumpless {} {FORMAT} {}\n", kind.name(), hash(body)).as_bytes(),
             )?;

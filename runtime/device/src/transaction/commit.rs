@@ -116,6 +116,7 @@ impl Device {
             (manager.edition, manager.previous) = (planned.proposal.edition.clone(), previous);
             *self.stations.write() =
                 manager.resources.values().map(|own| own.station.clone()).collect();
+            self.writable.write().clone_from(&manager.edition.spec.writable);
             *self.variables.lock() = None;
             self.version.store(number, Ordering::Relaxed);
         }

@@ -25,7 +25,7 @@ use crate::device::Manager;
 use crate::edition::Edition;
 use crate::idle::{IfBusy, found_busy};
 use crate::orders::{Described, Order};
-use crate::{Clock, Device, codes, plan};
+use crate::{Clock, Device, codes, plan, supervision};
 
 /// How often a transaction is prepared while the agent is free to switch, which spoils it. After
 /// that the agent has to wait, or one that switches quickly would keep out every change.
@@ -258,6 +258,20 @@ fn plan<'a>(
     }
     if manager.edition.spec.agent != proposal.edition.spec.agent {
         plan.changed.push("the agent's modes".into());
+    }
+    let marks = |edition: &'_ Edition| -> Vec<_> {
+        edition.spec.writable.iter().map(|own| own.text.clone()).collect()
+    };
+    if matches!(proposal.kind, Kind::Swap | Kind::Rollback(_))
+        && marks(&manager.edition) != marks(&proposal.edition)
+    {
+        plan.changed.push("what operators may write".into());
+    }
+    // Later commands may delete a marked block, so only a project's own files are held to this.
+    if matches!(proposal.kind, Kind::Start(None) | Kind::Swap) && !has_errors(diagnostics) {
+        let linked = planned.parts.iter().flat_map(|part| &part.linked);
+        let variants = linked.flat_map(|own| &own.variants);
+        diagnostics.extend(supervision::check_marks(&proposal.edition.spec.writable, variants));
     }
     let is_gone = |name: &&String| {
         proposal.change.get(*name).map_or(!manager.resources.contains_key(*name), Option::is_none)

@@ -9,11 +9,12 @@ use super::node::{Fields, Node};
 use super::{Loader, implied_device};
 use crate::codes;
 
-pub const KEYS: [&str; 12] = [
+pub const KEYS: [&str; 13] = [
     "containers",
     "io",
     "management",
     "opcua",
+    "writable",
     "strict",
     "agent",
     "migrate",
@@ -94,6 +95,7 @@ impl Loader<'_> {
         self.containers(fields.get("containers"), &mut device.containers, is_fixed);
         device.management = fields.get("management").and_then(|node| self.address(node));
         device.opcua = fields.get("opcua").and_then(|node| self.address(node));
+        device.writable = self.list(fields, "writable");
         device.strict = fields.get("strict").and_then(|node| self.flag(node)).unwrap_or(false);
         device.agent = fields.get("agent").map(|node| self.agent(node));
         device.mapping = fields.get("migrate").map(|node| self.mapping(node)).unwrap_or_default();
