@@ -235,7 +235,7 @@ fn deleting_a_connected_block_or_overloading_the_processors_is_refused_whole() {
     let hogs: String = (0..=processors + processors / 100).map(hog).collect();
     assert!(
         errors(&live.attempt_swap(&files(&with(PROJECT, &[("containers", &hogs)]), PRESS)))[0]
-            .starts_with("E0519")
+            .starts_with("E1010")
     );
     assert_eq!(
         (live.device().status().containers.len(), live.status("C").state),

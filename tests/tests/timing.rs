@@ -20,7 +20,7 @@ fn rounded(value: &Value, places: usize) -> String {
 
 #[test]
 fn an_infeasible_table_names_the_interval_the_excess_and_the_remedies() {
-    assert!(include_str!("../../docs/timing.md").contains(CLASH));
+    assert!(include_str!("../../docs/task-tables.md").contains(CLASH));
     let result = timing(CLASH, None).expect(1, &[]).json();
     assert_eq!(
         result["overload"],

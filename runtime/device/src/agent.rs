@@ -12,5 +12,5 @@ mod seat;
 
 pub(crate) use board::Board;
 pub(crate) use conditions::Conditions;
-pub(crate) use modes::{Linked, link};
+pub(crate) use modes::{Linked, inside, link};
 pub(crate) use seat::Seat;

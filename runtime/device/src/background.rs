@@ -1,4 +1,4 @@
-//! The device's own two threads. Neither keeps it alive.
+//! The device's own threads. None keeps it alive.
 
 use std::io;
 use std::sync::{Arc, Weak};
@@ -8,6 +8,7 @@ use bumpless_model::Nanos;
 use bumpless_model::supervision::Actor;
 
 use crate::bell::Bell;
+use crate::watchdog::keep_watch;
 use crate::{Clock, Device};
 
 /// The monitor rests after each round, so that a flood of incidents costs a container few wake-up calls.
@@ -28,6 +29,8 @@ pub(crate) fn spawn(device: &Arc<Device>) -> io::Result<()> {
         .name("monitor".into())
         .stack_size(16 << 20)
         .spawn(move || monitor(&weak, &bell))?;
+    let weak = Arc::downgrade(device);
+    std::thread::Builder::new().name("watchdog".into()).spawn(move || keep_watch(&weak))?;
     let weak = Arc::downgrade(device);
     std::thread::Builder::new().name("saver".into()).spawn(move || save(&weak)).map(drop)
 }

@@ -19,5 +19,4 @@ pub const IO_CHANGED: &str = "E0515";
 pub const BAD_STORE: &str = "E0516";
 pub const NOT_STORED: &str = "W0517";
 pub const RETAINED_VALUE_LOST: &str = "W0518";
-pub const OVERLOAD: &str = "E0519";
 pub const SCENARIO_IN_USE: &str = "E0530";

@@ -28,7 +28,7 @@ use crate::keeper::Keeper;
 use crate::planner::Planner;
 use crate::probation::Watch;
 use crate::station::Station;
-use crate::transaction::{Kind, Proposal};
+use crate::transaction::{Analyst, Kind, Proposal, Standing};
 use crate::{Clock, Verifier, background, codes};
 
 pub struct Setup {
@@ -67,6 +67,7 @@ pub struct Device {
     pub(crate) listeners: RwLock<Vec<Listener>>,
     pub(crate) is_shut_down: AtomicBool,
     pub(crate) is_measuring: AtomicBool,
+    pub(crate) analyst: RwLock<Option<Arc<dyn Analyst>>>,
     pub(crate) monitor: Arc<Bell>,
 }
 
@@ -76,6 +77,7 @@ pub(crate) struct Manager {
     pub edition: Arc<Edition>,
     pub resources: Resources,
     pub history: History,
+    pub standing: Arc<Standing>,
     /// The version that a rollback returns to.
     pub previous: Option<u64>,
     /// By a STOP of the device itself.
@@ -149,6 +151,7 @@ impl Device {
                 edition,
                 resources: Resources::new(),
                 history: History::default(),
+                standing: Arc::default(),
                 previous: None,
                 is_stopped: false,
             }),
@@ -163,6 +166,7 @@ impl Device {
             listeners: RwLock::default(),
             is_shut_down: AtomicBool::new(false),
             is_measuring: AtomicBool::new(false),
+            analyst: RwLock::default(),
             monitor: Arc::default(),
             setup,
         });

@@ -8,7 +8,7 @@ use bumpless_formats::Bundle;
 use bumpless_linker::Linker;
 use bumpless_model::catalog::{Builtins, Unreadable};
 use bumpless_model::project::DeviceSpec;
-use bumpless_model::timing::Declared;
+use bumpless_model::timing::{Companions, Declared, Traffic};
 use bumpless_model::{Catalog, Declaration, Diagnostic, Project};
 use bumpless_store::hash;
 
@@ -17,6 +17,10 @@ use crate::agent::Conditions;
 /// A project's files, with the types that they declare.
 pub struct Sources {
     pub linker: Arc<Linker>,
+    pub traffic: Traffic,
+    pub companions: Companions,
+    /// Empty unless there are several, whose timing may depend on each other.
+    pub(crate) devices: Vec<DeviceSpec>,
     pub(crate) bundle: Bundle,
     types: Vec<Declaration>,
     digest: OnceLock<Digest>,
@@ -43,7 +47,20 @@ pub fn linker(
 impl Sources {
     pub fn new(project: &Project, bundle: Bundle, builtins: Arc<dyn Builtins>) -> Arc<Self> {
         let linker = linker(builtins, project.types.clone(), project.unreadable.clone());
-        Arc::new(Self { linker, bundle, types: project.types.clone(), digest: OnceLock::new() })
+        Arc::new(Self {
+            linker,
+            traffic: project.traffic.clone(),
+            companions: project.companions.clone(),
+            devices: if project.devices.len() > 1 { project.devices.clone() } else { Vec::new() },
+            bundle,
+            types: project.types.clone(),
+            digest: OnceLock::new(),
+        })
+    }
+
+    /// The file that holds these measured times for the project's types as they are now.
+    pub fn measured_text(&self, companions: &Companions) -> String {
+        bumpless_formats::measured_text(companions, &self.types)
     }
 
     pub(crate) fn digest(&self) -> &Digest {
@@ -78,7 +95,7 @@ pub(crate) struct Edition {
     /// `Some` if there is an agent.
     pub conditions: Option<Conditions>,
     /// By container.
-    pub declared: BTreeMap<String, Arc<Declared>>,
+    declared: BTreeMap<String, Arc<Declared>>,
 }
 
 impl Edition {
@@ -93,6 +110,10 @@ impl Edition {
             .collect();
         let spec = DeviceSpec { containers: Vec::new(), boot: Vec::new(), ..spec.clone() };
         Ok(Arc::new(Self { sources, spec, conditions, declared }))
+    }
+
+    pub fn declared(&self, container: &str) -> Arc<Declared> {
+        self.declared.get(container).cloned().unwrap_or_default()
     }
 
     pub fn linker(&self) -> &Arc<Linker> {

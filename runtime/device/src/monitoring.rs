@@ -15,7 +15,7 @@ use crate::application::refusal;
 use crate::change::unknown_resource;
 use crate::locate::{Located, Target, locate};
 use crate::station::{Link, Station};
-use crate::{Device, os, scheduling};
+use crate::{Device, os};
 
 const MAX_WATCHES: usize = 10_000;
 /// The status names at most this many blocks that lost events.
@@ -303,7 +303,7 @@ impl Device {
             name: station.name.clone(),
             state,
             blocks,
-            requested_policy: scheduling::requested(&blueprint.settings).to_string(),
+            requested_policy: station.wish.lock().policy.to_string(),
             actual_policy: actual.unwrap_or_else(|| "simulated".into()),
             counters,
             latency: station.gauges.latency.read(),

@@ -14,11 +14,19 @@ const SCHED_DEADLINE: u32 = 6;
 
 pub type ThreadId = libc::pid_t;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Policy {
-    Deadline { runtime: Nanos, period: Nanos },
-    Fifo { priority: u32 },
-    RoundRobin { priority: u32 },
+    Deadline {
+        runtime: Nanos,
+        period: Nanos,
+    },
+    Fifo {
+        priority: u32,
+    },
+    RoundRobin {
+        priority: u32,
+    },
+    #[default]
     Normal,
 }
 
@@ -31,6 +39,12 @@ pub fn time(clock: libc::clockid_t) -> Nanos {
     // SAFETY: the pointer is to a live timespec.
     unsafe { libc::clock_gettime(clock, &raw mut now) };
     now.tv_sec.saturating_mul(SECOND).saturating_add(now.tv_nsec)
+}
+
+/// That which a thread of this process has used.
+pub fn processor_time(thread: ThreadId) -> Nanos {
+    // The kernel's encoding of a thread's scheduler clock, as in `pthread_getcpuclockid`.
+    time(!thread << 3 | 6)
 }
 
 /// Sleeps while `word` holds `expected`, at most until a time of `CLOCK_MONOTONIC`.

@@ -9,8 +9,9 @@ use bumpless_model::literal::TimeLiteral;
 use bumpless_model::project::Settings;
 use bumpless_model::{Diagnostic, Span};
 
-use crate::codes;
 use crate::os::{self, Policy, ThreadId};
+use crate::station::Station;
+use crate::{codes, platform};
 
 /// Above the kernel's interrupt threads, and below its own most urgent ones.
 const TOP_PRIORITY: u32 = 80;
@@ -34,19 +35,35 @@ impl fmt::Display for Policy {
     }
 }
 
-/// The budget is reserved in every *deadline*, not in every period. With a deadline shorter than its
-/// period, the kernel holds back a thread that wakes between the two, and a message or a management
-/// request would then shift the phase of all later cycles.
-///
-/// A pinned thread asks for `SCHED_FIFO`, at a priority that depends on the other containers.
-pub(crate) fn requested(settings: &Settings) -> Policy {
-    match settings.timing {
-        None => Policy::Normal,
-        Some(_) if settings.cpu.is_some() => Policy::Fifo { priority: 0 },
-        Some(timing) => Policy::Deadline {
-            runtime: timing.budget.unwrap_or(timing.deadline),
-            period: timing.deadline,
-        },
+impl Policy {
+    /// Of a processor, that it reserves.
+    pub(crate) fn share(self) -> f64 {
+        if let Self::Deadline { runtime, period } = self {
+            runtime as f64 / period as f64
+        } else {
+            0.0
+        }
+    }
+}
+
+/// What a container's thread has asked for.
+#[derive(Default)]
+pub(crate) struct Wish {
+    /// `SCHED_FIFO` has priority 0 here, since that depends on the other containers.
+    pub policy: Policy,
+    /// The kernel had no room for it. A reservation that has ended is freed only some time later.
+    pub awaits_room: bool,
+}
+
+impl Station {
+    pub fn claim_awaited_reservation(&self) {
+        let mut wish = self.wish.lock();
+        if wish.awaits_room
+            && self.thread.is_some_and(|own| os::set_policy(own, wish.policy).is_ok())
+        {
+            wish.awaits_room = false;
+            log::info!("{} now runs under {}", self.name, wish.policy);
+        }
     }
 }
 
@@ -55,41 +72,36 @@ pub(crate) struct Claim<'a> {
     pub span: &'a Span,
     pub thread: ThreadId,
     pub settings: &'a Settings,
+    pub policy: Policy,
     /// How many different deadlines on the device are shorter.
     pub rank: usize,
 }
 
 /// Gives a thread the best policy that the kernel grants, and says so if that is not the one asked
-/// for. In strict mode, ordinary scheduling is an error.
-pub(crate) fn grant(claim: &Claim<'_>, strict: bool) -> Option<Diagnostic> {
-    settle_system();
-    if claim.settings.cpu.is_some() {
+/// for. In strict mode, ordinary scheduling is an error. Returns also whether the kernel had room.
+pub(crate) fn grant(claim: &Claim<'_>, strict: bool) -> (bool, Option<Diagnostic>) {
+    if claim.policy != Policy::Normal {
+        settle_system();
+    }
+    if let Policy::Fifo { .. } = claim.policy {
         let refused = || shortfall(claim, strict, "did not get SCHED_FIFO");
         let help = "run with CAP_SYS_NICE, or with an RLIMIT_RTPRIO above 0";
-        return grant_fifo(claim.thread, claim.rank).is_none().then(|| refused().help(help));
-    }
-    let refusal = os::set_policy(claim.thread, requested(claim.settings)).err()?;
-    let (why, help) = explain(&refusal);
-    let refused = format!("container {} did not get SCHED_DEADLINE: {why}", claim.name);
-    if let Some(fifo) = grant_fifo(claim.thread, claim.rank) {
-        let message = format!("{refused}; it runs under {fifo}");
-        return Some(
-            Diagnostic::warning(codes::NO_REAL_TIME_WARNING, claim.span, message).help(help),
+        return (
+            true,
+            grant_fifo(claim.thread, claim.rank).is_none().then(|| refused().help(help)),
         );
     }
-    let diagnostic = match strict {
-        true => Diagnostic::error(
-            codes::NO_REAL_TIME,
-            claim.span,
-            format!("{refused}; nor did it get SCHED_FIFO"),
-        ),
-        false => {
-            let message =
-                format!("{refused}; it runs as an ordinary thread and may miss its deadlines");
-            Diagnostic::warning(codes::NO_REAL_TIME_WARNING, claim.span, message)
-        }
+    let Err(refusal) = os::set_policy(claim.thread, claim.policy) else { return (true, None) };
+    let fallback = grant_fifo(claim.thread, claim.rank);
+    let (why, help) = explain(&refusal, fallback.is_some());
+    let outcome = match fallback {
+        Some(fifo) => format!("it runs under {fifo}"),
+        None if strict => "nor did it get SCHED_FIFO".into(),
+        None => "it runs as an ordinary thread and may miss its deadlines".into(),
     };
-    Some(diagnostic.help(help))
+    let what = format!("did not get SCHED_DEADLINE: {why}; {outcome}");
+    let finding = shortfall(claim, strict && fallback.is_none(), &what).help(help);
+    (refusal.raw_os_error() != Some(libc::EBUSY), Some(finding))
 }
 
 /// Pins a thread to its container's processor, or frees it. In strict mode, a refusal is an error.
@@ -122,12 +134,13 @@ pub(crate) fn grant_fifo(thread: ThreadId, rank: usize) -> Option<Policy> {
     policies.find(|policy| os::set_policy(thread, *policy).is_ok())
 }
 
-fn explain(refusal: &io::Error) -> (String, &'static str) {
+fn explain(refusal: &io::Error, has_fifo: bool) -> (String, &'static str) {
     let (why, help) = match refusal.raw_os_error() {
-        Some(libc::EPERM) => (
-            "not permitted",
-            "run with CAP_SYS_NICE, and without pinning the process to some of the CPUs",
+        Some(libc::EPERM) if has_fifo && platform::is_pinned() => (
+            "the process is pinned to some of the processors",
+            "give it all of them, or a cpuset partition of its own",
         ),
+        Some(libc::EPERM) => ("not permitted", "run with CAP_SYS_NICE"),
         Some(libc::EBUSY) => (
             "the kernel has no more CPU time to reserve",
             "lower the budgets, or lengthen the deadlines",
@@ -141,19 +154,22 @@ fn explain(refusal: &io::Error) -> (String, &'static str) {
     (why.to_owned(), help)
 }
 
+/// Keeps the processors out of deep sleep while the file is open.
+pub(crate) fn request_low_latency() -> io::Result<File> {
+    let mut file = OpenOptions::new().write(true).open("/dev/cpu_dma_latency")?;
+    file.write_all(&0i32.to_ne_bytes()).map(|()| file)
+}
+
 /// Locks memory and keeps the processors out of deep sleep, for the rest of the process.
 fn settle_system() {
     static LATENCY_REQUEST: OnceLock<Option<File>> = OnceLock::new();
     LATENCY_REQUEST.get_or_init(|| {
-        let request = OpenOptions::new().write(true).open("/dev/cpu_dma_latency");
-        let request =
-            request.and_then(|mut file| file.write_all(&0i32.to_ne_bytes()).map(|()| file));
         if let Err(why) = os::lock_memory() {
             log::warn!("memory is not locked, so paging may delay a cycle: {why}");
         }
         let warn = |why: &io::Error| {
             log::warn!("processors may be slow to wake: /dev/cpu_dma_latency: {why}")
         };
-        request.inspect_err(warn).ok()
+        request_low_latency().inspect_err(warn).ok()
     });
 }

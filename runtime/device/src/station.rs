@@ -21,6 +21,7 @@ use crate::journal::Journal;
 use crate::meter::{Gauges, Meter};
 use crate::os::{self, ThreadId};
 use crate::runner::{Exit, Job, Mailbox, Runner};
+use crate::scheduling::Wish;
 use crate::stopwatch::Stopwatch;
 
 const INCIDENT_RING: usize = 64;
@@ -41,6 +42,7 @@ pub(crate) struct Station {
     pub link: Mutex<Link>,
     pub journal: Mutex<Journal>,
     pub gauges: Arc<Gauges>,
+    pub wish: Mutex<Wish>,
 }
 
 pub(crate) struct Link {
@@ -116,6 +118,7 @@ impl Station {
             link: Mutex::new(link),
             journal: Mutex::new(Journal::new(journal)),
             gauges,
+            wish: Mutex::default(),
         })
     }
 

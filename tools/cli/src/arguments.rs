@@ -4,7 +4,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bumpless_compiler::Compiler;
+use bumpless_model::timing::RemedyKind;
 use bumpless_model::{Elementary, Nanos, Scope, Span, View};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 
 const EXIT_CODES: &str =
@@ -38,7 +40,7 @@ pub enum Command {
     Test(Test),
     /// Verify a project's structure: names, types, connections and loops
     Verify(Verify),
-    /// Judge whether a table of periodic tasks meets its deadlines, and offer remedies
+    /// Judge whether a project or a table of tasks meets its deadlines, and offer remedies
     Timing(Timing),
     /// Show a running device's containers, scheduling, faults and I/O
     Status(Remote),
@@ -59,6 +61,9 @@ pub enum Command {
     /// The child process that verifies a change
     #[command(hide = true)]
     Verifier,
+    /// The child process that analyses a change's timing
+    #[command(hide = true)]
+    Analyst,
 }
 
 #[derive(Args)]
@@ -95,6 +100,9 @@ pub struct Run {
     /// Start retained variables from their initial values
     #[arg(long)]
     pub cold: bool,
+    /// Measure the execution times, and write them to the project's measured.ron at the end
+    #[arg(long)]
+    pub measure: bool,
     /// Stop after this long, such as T#10s or 10s
     #[arg(long = "for", value_name = "DURATION", value_parser = duration)]
     pub duration: Option<Nanos>,
@@ -177,12 +185,23 @@ pub struct Verify {
 
 #[derive(Args)]
 pub struct Timing {
-    /// A table with the columns name, wcet and period, and maybe deadline, priority and max_period
-    #[arg(value_name = "TASKS.csv")]
-    pub tasks: PathBuf,
-    /// The table before a change, whose power the remedies keep within
-    #[arg(long, value_name = "TASKS.csv")]
+    /// A project, or a table with the columns name, wcet and period
+    #[arg(value_name = "PROJECT|TASKS.csv")]
+    pub input: PathBuf,
+    #[command(flatten)]
+    pub libraries: Libraries,
+    /// The project or table before a change, whose power the remedies keep within
+    #[arg(long, value_name = "OLD")]
     pub before: Option<PathBuf>,
+    /// First measure the execution times in the simulator, and write them to measured.ron
+    #[arg(long)]
+    pub measure: bool,
+    /// Measure for this much virtual time in each mode, instead of 10 s
+    #[arg(long = "for", value_name = "DURATION", value_parser = duration, requires = "measure")]
+    pub duration: Option<Nanos>,
+    /// Write this remedy to remedy.ron
+    #[arg(long, value_name = "REMEDY", value_parser = remedy())]
+    pub apply: Option<RemedyKind>,
     /// Draw the schedule in this file
     #[arg(long, value_name = "FILE")]
     pub svg: Option<PathBuf>,
@@ -230,6 +249,9 @@ pub struct Swap {
     /// Apply only if the device is as it was for this output of --dry-run --json
     #[arg(long, value_name = "FILE", conflicts_with = "dry_run")]
     pub plan: Option<PathBuf>,
+    /// Apply the project with this remedy for its load, and write that to its remedy.ron
+    #[arg(long, value_name = "REMEDY", value_parser = remedy())]
+    pub remedy: Option<RemedyKind>,
     /// Do not wait for the end of the probation
     #[arg(long)]
     pub no_wait: bool,
@@ -292,6 +314,13 @@ pub fn duration(text: &str) -> Result<Nanos, String> {
         Some(View::Signed(nanos @ 0..)) => Ok(nanos),
         _ => Err("write a duration with its unit, such as T#10s, 10s or 1m30s".into()),
     }
+}
+
+/// Those that a runtime can apply.
+fn remedy() -> impl TypedValueParser<Value = RemedyKind> {
+    let kinds = || RemedyKind::ALL.into_iter().filter(|own| *own != RemedyKind::CommonWcet);
+    PossibleValuesParser::new(kinds().map(RemedyKind::name))
+        .try_map(move |name| kinds().find(|own| own.name() == name).ok_or("no such remedy"))
 }
 
 fn trigger(text: &str) -> Result<(String, Nanos), String> {

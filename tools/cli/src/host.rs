@@ -9,6 +9,7 @@ use bumpless_model::report::{Management, Report};
 use bumpless_services::{Mode, Services};
 
 use crate::InProcess;
+use crate::analyst::Timekeeper;
 use crate::project::Loaded;
 
 /// Dropping it stops the application, and puts the outputs in their safe state.
@@ -37,6 +38,7 @@ impl Host {
             on_kill: Box::new(on_kill),
             clock,
         })?;
+        device.set_analyst(Arc::new(Timekeeper { is_isolated: false }));
         services.attach(Arc::downgrade(&(device.clone() as Arc<dyn Management>)));
         Ok(Self { device, services })
     }

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod analyst;
 mod arguments;
 mod commands;
 mod exit;
@@ -61,6 +62,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Mode(arguments) => commands::change::mode(&arguments),
         Command::Edit(arguments) => commands::change::edit(&arguments),
         Command::Force(arguments) => commands::change::force(&arguments),
+        Command::Analyst => analyst::serve(),
         Command::Verifier => isolation::serve(),
     }
 }

@@ -8,6 +8,7 @@ use bumpless_field::Plugins;
 use bumpless_linker::Linker;
 use bumpless_model::catalog::Unreadable;
 use bumpless_model::project::DeviceSpec;
+use bumpless_model::timing::Adjustment;
 use bumpless_model::{Declaration, Diagnostic};
 
 pub struct Loaded {
@@ -55,4 +56,21 @@ pub fn bundle(path: &Path, type_folders: &[PathBuf]) -> Result<String, Vec<Diagn
     let (project, diagnostics, bundle) =
         bumpless_formats::record_project(Some(path), type_folders, bumpless_library::builtins());
     project.map(|_| bundle.encode()).ok_or(diagnostics)
+}
+
+/// The same with a remedy for one device, and the path and text of the file that holds the remedy.
+pub fn with_remedy(
+    path: &Path,
+    type_folders: &[PathBuf],
+    device: &str,
+    adjustment: &Adjustment,
+) -> Result<(String, (PathBuf, String)), Vec<Diagnostic>> {
+    let (project, diagnostics, mut bundle) =
+        bumpless_formats::record_project(Some(path), type_folders, bumpless_library::builtins());
+    let companions = project.ok_or(diagnostics)?.companions;
+    let file = companions.folder.clone().unwrap_or_default().join(bumpless_formats::REMEDY_FILE);
+    let text = bumpless_formats::remedy_text(&companions, device, adjustment);
+    bundle.files.retain(|own, _| own.file_name() != file.file_name());
+    bundle.files.insert(file.clone(), text.clone().into_bytes());
+    Ok((bundle.encode(), (file, text)))
 }

@@ -32,6 +32,15 @@ impl Surroundings for System {
 
 impl System {
     pub fn start(project: &Loaded, simulation: &Simulation) -> Result<Self, Failure> {
+        Self::start_with(project, simulation, |_| ())
+    }
+
+    /// `prepare` gets each device before it starts.
+    pub fn start_with(
+        project: &Loaded,
+        simulation: &Simulation,
+        prepare: impl Fn(&Host),
+    ) -> Result<Self, Failure> {
         let mut system = Self {
             hosts: Vec::new(),
             warnings: Vec::new(),
@@ -42,6 +51,7 @@ impl System {
             let is_killed = system.is_killed.clone();
             let on_kill = move || is_killed.store(true, Ordering::Relaxed);
             let host = Host::new(project, spec, simulation.clock(), Arc::new(InProcess), on_kill)?;
+            prepare(&host);
             let report = host.start(project, spec, Default::default());
             if !report.accepted {
                 return Err(report.into());

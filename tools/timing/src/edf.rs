@@ -126,14 +126,17 @@ fn slack_limit(tasks: &[Task], utilisation: f64) -> Option<u128> {
 }
 
 pub(crate) fn hyperperiod(tasks: &[Task]) -> Option<u128> {
+    least_common_multiple(tasks.iter().map(|task| task.period))
+}
+
+pub(crate) fn least_common_multiple(periods: impl IntoIterator<Item = u64>) -> Option<u128> {
     let divisor = |mut one: u128, mut other: u128| {
         while other != 0 {
             (one, other) = (other, one % other);
         }
         one
     };
-    let mut periods = tasks.iter().map(|task| u128::from(task.period));
-    periods.try_fold(1u128, |multiple, period| {
+    periods.into_iter().map(u128::from).try_fold(1u128, |multiple, period| {
         multiple.checked_mul(period / divisor(multiple, period)).filter(|own| *own < HORIZON)
     })
 }

@@ -1,13 +1,14 @@
-//! Whether periodic tasks meet their deadlines on one processor, and what to do if they do not.
+//! Whether deadlines are met, and what to do if they are not.
 //!
-//! Tasks are independent and fully preemptive, cost no overhead, and may all be released at once.
-//! Times are whole ticks, and every verdict is exact. Work is capped: an analysis that runs out of
-//! it says so.
+//! [`network`] judges a project's containers. The other modules judge tasks that are independent and
+//! fully preemptive on one processor, cost no overhead, and may all be released at once; their times
+//! are whole ticks, and their verdicts exact. Work is capped: an analysis that runs out of it says so.
 
 #![forbid(unsafe_code)]
 
 pub mod edf;
 pub mod gantt;
+pub mod network;
 pub mod remedies;
 pub mod response;
 pub mod table;
@@ -38,4 +39,14 @@ impl Work {
         self.0 = self.0.checked_sub(looks.max(1))?;
         Some(())
     }
+}
+
+/// The least number in a range that `works`, given that all above it do too.
+fn least(mut low: u64, mut high: u64, works: impl Fn(u64) -> bool) -> Option<u64> {
+    works(high).then_some(())?;
+    while low < high {
+        let middle = low + (high - low) / 2;
+        (low, high) = if works(middle) { (low, middle) } else { (middle + 1, high) };
+    }
+    Some(high)
 }

@@ -2,22 +2,15 @@
 
 use std::cmp::Reverse;
 
+use bumpless_model::timing::RemedyKind as Kind;
+
 use crate::edf::is_surely_feasible;
 use crate::response::has_priorities;
 use crate::utilisation::Utilisation;
-use crate::{MAX_TICKS, Task};
+use crate::{MAX_TICKS, Task, least};
 
 /// Stretching goes in steps of one part in this many.
 const STRETCH_STEPS: u64 = 10_000;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    CommonPeriod,
-    CommonWcet,
-    ShedByPriority,
-    ShedByUtilisation,
-    Stretch,
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Change {
@@ -34,16 +27,6 @@ pub enum Change {
 pub struct Remedy {
     pub change: Change,
     pub tasks: Vec<Task>,
-}
-
-/// The least number in a range that `works`, given that all above it do too.
-fn least(mut low: u64, mut high: u64, works: impl Fn(u64) -> bool) -> Option<u64> {
-    works(high).then_some(())?;
-    while low < high {
-        let middle = low + (high - low) / 2;
-        (low, high) = if works(middle) { (low, middle) } else { (middle + 1, high) };
-    }
-    Some(high)
 }
 
 /// Each kind with its mildest remedy, or with why it has none.

@@ -30,6 +30,8 @@ pub struct Unit {
 }
 
 impl Unit {
+    pub const NANOSECONDS: Self = Self { is_duration: true, size: 1 };
+
     pub fn show(self, ticks: u128) -> String {
         let (per_whole, billionths) = (BILLION / self.size, ticks.saturating_mul(self.size));
         match i64::try_from(billionths) {

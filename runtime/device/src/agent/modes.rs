@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use bumpless_actions::{annotate, supervise};
 use bumpless_linker::{Blueprint, Linker, codes as network, modes};
 use bumpless_model::agent::{AgentSpec, Difference};
 use bumpless_model::command::{Reason, Refusal};
@@ -32,15 +33,23 @@ pub(crate) fn link(
     edition: &Edition,
     diagnostics: &mut Vec<Diagnostic>,
 ) -> Option<Linked> {
-    let linker = edition.linker();
-    let (base, findings) = linker.link(&application.design());
+    let (linker, declared) = (edition.linker(), edition.declared(&application.name.text));
+    let link_one = |application: &Application| {
+        let (mut blueprint, findings) = linker.link(&application.design());
+        blueprint.iter_mut().for_each(|own| annotate(own, &declared));
+        (blueprint, findings)
+    };
+    let (base, findings) = link_one(application);
     diagnostics.extend(findings);
-    let base = Arc::new(base?);
+    let mut base = base?;
     let seat = edition.conditions.as_ref().and_then(|own| Some((own, own.seat_of(&base.name)?)));
     let (Some(agent), Some((conditions, seat))) = (&edition.spec.agent, seat) else {
+        diagnostics.extend(supervise(&mut base, &declared));
+        let base = Arc::new(base);
         return Some(Linked { variants: vec![base.clone()], blueprint: base });
     };
 
+    let base = Arc::new(base);
     let (mut all, mut variants) = (vec![Some((application.clone(), base.clone()))], vec![base]);
     for mode in &agent.modes[1..] {
         let parent = mode.parent.and_then(|parent| all[parent].clone());
@@ -50,7 +59,7 @@ pub(crate) fn link(
             let Editor { application, errors: mut findings, .. } = editor;
             let mut own = Some(blueprint);
             if !Arc::ptr_eq(&application, &parent) && findings.is_empty() {
-                let (linked, found) = linker.link(&application.design());
+                let (linked, found) = link_one(&application);
                 (own, findings) = (linked.map(Arc::new), found);
                 variants.extend(own.clone());
             }
@@ -66,6 +75,7 @@ pub(crate) fn link(
     let blueprints: Vec<_> = all.into_iter().map(|own| Some(own?.1)).collect::<Option<_>>()?;
     let mut merged = modes::merge(&blueprints);
     claim_faults(&mut merged, agent, diagnostics);
+    diagnostics.extend(supervise(&mut merged, &declared));
     let terms = conditions.of_seat(seat).map(|term| term.expression.clone()).collect();
     linker.add_probe(&mut merged, terms).map_err(|errors| diagnostics.extend(errors)).ok()?;
     Some(Linked { blueprint: Arc::new(merged), variants })

@@ -108,6 +108,8 @@ impl Device {
             resource.station.close();
             resource.station.journal.lock().catch_up(self.setup.clock.now());
         }
+        schedule(manager, planned, &[], Threads::All, outcome);
+        manager.standing = planned.standing.settled();
         if let Some(io) = prepared.io {
             let old = std::mem::replace(&mut *self.io.write(), io);
             old.shutdown();

@@ -6,6 +6,7 @@ mod commit;
 mod gate;
 mod prepare;
 mod scheduling;
+mod timing;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -26,6 +27,9 @@ use crate::edition::Edition;
 use crate::idle::{IfBusy, found_busy};
 use crate::orders::{Described, Order};
 use crate::{Clock, Device, codes, plan, supervision};
+
+pub use self::timing::Analyst;
+pub(crate) use self::timing::Standing;
 
 /// How often a transaction is prepared while the agent is free to switch, which spoils it. After
 /// that the agent has to wait, or one that switches quickly would keep out every change.
@@ -82,6 +86,7 @@ struct Planned<'a> {
     proposal: &'a Proposal,
     parts: Vec<Part<'a>>,
     deleted: Vec<&'a str>,
+    standing: Arc<Standing>,
 }
 
 struct Part<'a> {
@@ -177,11 +182,9 @@ impl Device {
         proposal: &Proposal,
         outcome: &mut Outcome,
     ) -> Option<()> {
-        let planned = plan(manager, proposal, &mut outcome.report);
-        outcome.report.diagnostics.extend(
-            self.setup.clock.is_real().then(|| scheduling::overload(manager, &planned)).flatten(),
-        );
+        let mut planned = plan(manager, proposal, &mut outcome.report);
         outcome.is_sound()?;
+        planned.standing = self.judge_timing(manager, &planned, outcome)?;
 
         let linked = planned.parts.iter().filter_map(|part| part.linked.as_ref());
         let blueprints: Vec<_> = linked.flat_map(|own| own.variants.clone()).collect();
@@ -227,7 +230,8 @@ fn plan<'a>(
     proposal: &'a Proposal,
     Report { plan, diagnostics, .. }: &mut Report,
 ) -> Planned<'a> {
-    let mut planned = Planned { proposal, parts: Vec::new(), deleted: Vec::new() };
+    let mut planned =
+        Planned { proposal, parts: Vec::new(), deleted: Vec::new(), standing: Arc::default() };
     let (is_new_edition, mut changed) = (planned.is_new_edition(manager), Vec::new());
     for (name, edit) in &proposal.change {
         let old = manager.resources.get(name).map(|resource| &resource.application);

@@ -6,6 +6,8 @@ use bumpless_device::{Clock, StartOptions};
 use bumpless_model::project::DeviceSpec;
 use bumpless_model::report::Management;
 
+use super::timing::{measure, say_advice};
+use crate::analyst::Timekeeper;
 use crate::arguments::Run;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::host::Host;
@@ -34,6 +36,11 @@ pub fn run(arguments: &Run) -> Outcome {
     for (spec, addresses) in specs.iter().zip(&addresses) {
         let host = Host::new(&project, spec, Clock::Real, verifier.clone(), stop.switch("KILL"))?;
         addresses.admit_listeners(&host);
+        host.device.set_analyst(Arc::new(Timekeeper { is_isolated: true }));
+        if arguments.measure {
+            measure::folder(&project)?;
+            host.device.begin_measuring();
+        }
         // Each device of a system has a store of its own, whether it runs alone or not.
         let store = if project.devices.len() > 1 {
             arguments.state.join(spec.name.replace(['/', '.'], "_"))
@@ -46,6 +53,7 @@ pub fn run(arguments: &Run) -> Outcome {
             StartOptions { store: Some(&store), fresh: arguments.fresh, cold: arguments.cold },
         );
         if !report.accepted {
+            report.timing.iter().for_each(|advice| say_advice(advice, true));
             return Err(report.into());
         }
         output::diagnostics(&report.diagnostics);
@@ -78,9 +86,11 @@ pub fn run(arguments: &Run) -> Outcome {
         })
         .count();
     let services: Vec<_> = hosts.iter().map(|host| host.services.clone()).collect();
+    let saved = arguments.measure.then(|| measure::save(&project, &hosts));
     drop(hosts);
     drop(listeners);
     log::info!("stopped");
+    saved.transpose()?;
     let has_failed = arguments.duration.is_some() && faults > 0
         || services.iter().any(|own| own.failed_conditions() > 0);
     Ok(if has_failed { Exit::Refused } else { Exit::Done })

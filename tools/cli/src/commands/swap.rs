@@ -8,6 +8,7 @@ use bumpless_model::literal::{OneLine, TimeLiteral};
 use bumpless_model::report::{Basis, Report};
 use serde_json::json;
 
+use super::timing::{chosen_remedy, say_advice, write};
 use crate::arguments::Swap;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::output::{self, say};
@@ -18,10 +19,21 @@ const POLL: Duration = Duration::from_millis(50);
 const RECENT: u32 = 200;
 
 pub fn swap(arguments: &Swap) -> Outcome {
-    let bundle = project::bundle(&arguments.project, &arguments.types.folders)?;
+    let mut bundle = project::bundle(&arguments.project, &arguments.types.folders)?;
     let reviewed = arguments.plan.as_deref().map(read_basis).transpose()?;
     let (client, is_json) = (Client::connect(&arguments.remote.to)?, arguments.remote.json);
     let mut report = client.plan(&bundle)?;
+    let mut remedy = None;
+    if let Some(kind) = arguments.remedy {
+        if report.timing.is_none() && !report.accepted {
+            return Err(report.into());
+        }
+        let (device, adjustment) = chosen_remedy(report.timing.as_ref(), kind)?;
+        let (project, folders) = (&arguments.project, &arguments.types.folders);
+        let (remedied, file) = project::with_remedy(project, folders, device, adjustment)?;
+        (bundle, remedy) = (remedied, Some(file));
+        report = client.plan(&bundle)?;
+    }
     if !is_json && report.plan != Default::default() {
         say!("Plan:");
         output::plan(&report.plan);
@@ -31,6 +43,9 @@ pub fn swap(arguments: &Swap) -> Outcome {
     }
     if !is_json {
         output::diagnostics(&report.diagnostics);
+        if let Some(advice) = &report.timing {
+            say_advice(advice, arguments.dry_run || !report.accepted);
+        }
         output::outcome(&report);
         if arguments.dry_run {
             say!("Nothing was changed.");
@@ -51,6 +66,10 @@ pub fn swap(arguments: &Swap) -> Outcome {
             ),
             None => say!("Probation is over, with no failure."),
         }
+    }
+    if let Some((path, text)) = remedy.filter(|_| report.commit.is_some() && failure.is_none()) {
+        write(&path, &text)?;
+        eprintln!("Wrote the remedy to {}.", path.display());
     }
     if is_json {
         let mut result = json!(report);
