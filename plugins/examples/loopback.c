@@ -40,6 +40,8 @@ static void *create(const bumpless_driver_config *config) {
             is_sound = false;
         }
     }
+    /* It reports only when an output changes. */
+    config->describe(config->context, "loopback", 0);
     if (is_sound) return self;
     free(self);
     return NULL;

@@ -5,16 +5,19 @@ use std::time::Duration;
 use bumpless_plugin::layer::{LinkConfig, Pin};
 
 use crate::address::{Range, Table};
-use crate::settings::{self, DEFAULT_TIMEOUT, DURATIONS};
+use crate::connection::Server;
+use crate::serial::Line;
+use crate::settings::{self, DEFAULT_TIMEOUT, DURATIONS, SERIAL_UNITS};
 
-const FORM: &str = "the parameters must be host:port:unit:pollMs:read:write[:timeoutMs]";
+const FORM: &str = "the parameters must be host:port or rtu:device:baud:parity:dataBits:stopBits:flow, \
+                    and then :unit:pollMs:read:write[:timeoutMs]";
 /// What the TCP implementation guide gives a server that is no gateway.
 const DEFAULT_UNIT: u8 = 255;
 const NUMBERS: &str = "SINT INT DINT LINT USINT UINT UDINT ULINT BYTE WORD DWORD LWORD REAL LREAL";
 
 #[derive(Debug)]
 pub struct Id {
-    pub server: String,
+    pub server: Server,
     pub unit: u8,
     /// Without one, each request reads.
     pub poll: Option<Duration>,
@@ -35,23 +38,23 @@ pub struct Mapping {
 impl Id {
     pub fn parse(config: &LinkConfig) -> Result<Self, String> {
         let fields: Vec<&str> = config.parameters.split(':').map(str::trim).collect();
-        let fields = match fields[0].to_ascii_lowercase().as_str() {
-            "rtu" => return Err("Modbus RTU is not supported".into()),
-            "tcp" => &fields[1..],
-            _ => &fields,
-        };
-        // The last field, a timeout between bytes, means nothing on TCP.
-        let [host, port, unit, poll, read, write, timeouts @ ..] = fields else {
-            return Err(FORM.into());
-        };
+        let (server, rest) = server(&fields)?;
+        // The last field is a timeout between bytes, which the one for the whole reply covers.
+        let [unit, poll, read, write, timeouts @ ..] = rest else { return Err(FORM.into()) };
         if timeouts.len() > 2 {
             return Err(FORM.into());
         }
-        let server = format!("{host}:{port}");
-        let unit = if unit.is_empty() { Ok(DEFAULT_UNIT) } else { unit.parse() };
+        let unit = match &server {
+            Server::Tcp(_) if unit.is_empty() => DEFAULT_UNIT,
+            Server::Tcp(_) => unit.parse().or(Err("the unit must be a number from 0 to 255"))?,
+            Server::Serial(_) => {
+                let unit = unit.parse().ok().filter(|own| SERIAL_UNITS.contains(own));
+                unit.ok_or("the unit must be a number from 1 to 247")?
+            }
+        };
         let id = Self {
-            server: settings::server(&server).ok_or(format!("{server:?} is no host:port"))?,
-            unit: unit.or(Err("the unit must be a number from 0 to 255"))?,
+            server,
+            unit,
             poll: milliseconds(poll)?,
             timeout: milliseconds(timeouts.first().unwrap_or(&""))?.unwrap_or(DEFAULT_TIMEOUT),
             read: Mapping::new(read, &config.received, false)?,
@@ -61,6 +64,39 @@ impl Id {
             return Err("there is nothing to read or to write".into());
         }
         Ok(id)
+    }
+}
+
+/// With the fields that follow it.
+fn server<'a>(fields: &'a [&'a str]) -> Result<(Server, &'a [&'a str]), String> {
+    let is = |word: &str| fields[0].eq_ignore_ascii_case(word);
+    match &fields[usize::from(is("tcp") || is("rtu"))..] {
+        [path, baud, parity, data_bits, stop_bits, flow, rest @ ..] if is("rtu") => {
+            let baud = baud
+                .parse()
+                .ok()
+                .filter(|own| Line::BAUDS.contains(own))
+                .ok_or(format!("{baud:?} is no baud rate"))?;
+            let parity = Line::parity(parity).ok_or("the parity must be N, E or O")?;
+            let stop_bits = stop_bits.parse().ok().filter(|own| (1..=2).contains(own));
+            let stop_bits = stop_bits
+                .filter(|_| *data_bits == "8")
+                .ok_or("RTU has 8 data bits, and 1 or 2 stop bits")?;
+            if !flow.is_empty() && !flow.eq_ignore_ascii_case("none") {
+                return Err(format!("the flow control {flow:?} is not supported; leave it empty"));
+            }
+            Ok((Server::Serial(Line::new(path, baud, parity, stop_bits)), rest))
+        }
+        [host, port, rest @ ..] if !is("rtu") => {
+            let address = format!("{host}:{port}");
+            Ok((
+                Server::Tcp(
+                    settings::server(&address).ok_or(format!("{address:?} is no host:port"))?,
+                ),
+                rest,
+            ))
+        }
+        _ => Err(FORM.into()),
     }
 }
 
@@ -200,7 +236,9 @@ mod tests {
     fn mistakes_are_named() {
         for (parameters, word) in [
             ("plc:502:1:10:0", "must be host"),
-            ("rtu:/dev/ttyS0:9600:N:8:1::1:10:0:", "RTU"),
+            ("rtu:/dev/ttyS0:9600:N:7:1::1:10:0..1:", "8 data bits"),
+            ("rtu:/dev/ttyS0:9600:N:8:1:arduino:1:10:0..1:", "flow"),
+            ("rtu:/dev/ttyS0:9600:N:8:1::0:10:0..1:", "1 to 247"),
             ("plc:502:256:10:0..1:", "unit"),
             ("plc:502:1:fast:0..1:", "milliseconds"),
             ("plc:502:1:10:5..2:", "range"),

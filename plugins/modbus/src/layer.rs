@@ -1,25 +1,20 @@
 //! The `modbus` layer: a CLIENT block writes on each REQ, and confirms each poll.
 
-use std::collections::BTreeMap;
 use std::ffi::CStr;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bumpless_plugin::Task;
 use bumpless_plugin::layer::{Event, Layer, LinkConfig, LinkHost, Role, SendError};
-use tokio::sync::{Mutex, mpsc};
+use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval};
 
-use crate::connection::{Connection, Failure, Unit};
+use crate::connection::{Failure, Unit};
 use crate::id::Id;
 
 const WAITING_REQUESTS: usize = 64;
 /// How long closing waits for the requests that came before it.
 const LINGER: Duration = Duration::from_millis(250);
-
-/// Small devices accept few connections, so all blocks that name one server share one.
-static CONNECTIONS: parking_lot::Mutex<BTreeMap<String, Weak<Mutex<Connection>>>> =
-    parking_lot::Mutex::new(BTreeMap::new());
 
 pub struct Client {
     requests: Option<mpsc::Sender<Request>>,
@@ -29,14 +24,6 @@ pub struct Client {
 }
 
 type Request = (Vec<u8>, Arc<()>);
-
-fn connection_to(server: &str) -> Arc<Mutex<Connection>> {
-    let mut connections = CONNECTIONS.lock();
-    connections.retain(|_, connection| connection.strong_count() > 0);
-    let connection = connections.get(server).and_then(Weak::upgrade).unwrap_or_default();
-    connections.insert(server.into(), Arc::downgrade(&connection));
-    connection
-}
 
 impl Layer for Client {
     const NAME: &'static CStr = c"modbus";
@@ -48,8 +35,8 @@ impl Layer for Client {
             return Err("Modbus needs a CLIENT block".into());
         }
         let id = Id::parse(config)?;
-        let connection = connection_to(&id.server);
-        let unit = Unit { server: id.server.clone(), id: id.unit, timeout: id.timeout, connection };
+        // Small devices accept few connections, so all blocks that name one server share one.
+        let unit = Unit::new(id.server.clone(), id.unit, id.timeout, false);
         let (requests, waiting) = mpsc::channel(WAITING_REQUESTS);
         host.event(Event::Opened, "");
         let work = run(id, unit, waiting, host.clone());

@@ -1,14 +1,18 @@
-//! From a driver's points to the fewest requests that touch no other address.
+//! From a client's points to the fewest requests.
 
 use bumpless_plugin::driver::{About, Point, Problem};
 
 use crate::address::{Range, Table};
+use crate::value::{Order, Place};
+
+/// The most registers that function 23 writes (6.17).
+const EXCHANGE_LIMIT: usize = 121;
 
 /// One request, and the points within it by their index.
 #[derive(Debug, PartialEq)]
 pub struct Batch {
     pub range: Range,
-    pub points: Vec<(usize, Range)>,
+    pub points: Vec<(usize, Place)>,
 }
 
 #[derive(Debug, Default)]
@@ -17,74 +21,65 @@ pub struct Plan {
     pub writes: Vec<Batch>,
 }
 
+/// What a device allows.
+#[derive(Clone, Copy, Default)]
+pub struct Rules {
+    pub order: Order,
+    /// How many unused addresses in a row a read may cover.
+    pub gap: usize,
+    /// The most registers in one request, if that is fewer than the protocol's.
+    pub limit: Option<usize>,
+    pub uses_function_23: bool,
+}
+
 impl Batch {
-    /// Each point's value. The first bit is the lowest, and the first register the highest.
     pub fn values(&self, cells: &[u16]) -> impl Iterator<Item = (usize, u64)> {
-        self.points.iter().map(|&(point, range)| {
-            let own = cells[usize::from(range.start - self.range.start)..][..range.count].iter();
-            let value = match range.table.holds_bits() {
-                true => own.rfold(0, |value, bit| value << 1 | u64::from(*bit)),
-                false => own.fold(0, |value, word| value << 16 | u64::from(*word)),
-            };
-            (point, value)
-        })
+        let offset = |place: Place| usize::from(place.range.start - self.range.start);
+        self.points.iter().map(move |&(point, place)| (point, place.value(&cells[offset(place)..])))
     }
 
-    /// The inverse of [`Batch::values`], for points that do not overlap.
+    /// The inverse of [`Batch::values`], for points without gaps or overlaps.
     pub fn cells(&self, value_of: impl Fn(usize) -> Option<u64>) -> Option<Vec<u16>> {
         let mut cells = Vec::with_capacity(self.range.count);
-        for &(point, range) in &self.points {
-            let value = value_of(point)?;
-            cells.extend((0..range.count).map(|at| match range.table.holds_bits() {
-                true => (value >> at & 1) as u16,
-                false => (value >> (16 * (range.count - 1 - at))) as u16,
-            }));
+        for &(point, place) in &self.points {
+            cells.extend(place.cells(value_of(point)?));
         }
         Some(cells)
     }
+
+    pub fn is_of_holding_registers(&self) -> bool {
+        self.range.table == Table::HoldingRegisters
+    }
 }
 
-fn place(index: usize, point: &Point) -> Result<Range, Problem> {
-    let (about, address) = (About::Point(index), point.address.trim());
-    let parsed = Table::split(address).and_then(|(table, rest)| Some((table, rest.parse().ok()?)));
-    let Some((table, start)) = parsed else {
-        let help = "write c (coil), d (discrete input), i (input register) or h (holding register) \
-                    and a number from 0 to 65535; register 40001 is h0";
-        return Err(about.problem(format!("{address:?} is no Modbus address"), help));
-    };
-    if point.is_output && !table.is_writable() {
-        let help = "put an output on a coil (c) or a holding register (h)";
-        return Err(about.problem(format!("{address} cannot be written"), help));
+impl Rules {
+    fn limit(self, table: Table, writing: bool) -> usize {
+        let exchanged = (writing && self.uses_function_23).then_some(EXCHANGE_LIMIT);
+        let own = [self.limit, exchanged].into_iter().flatten().filter(|_| !table.holds_bits());
+        own.fold(table.limit(writing), usize::min)
     }
-    let count = point.bits as usize / if table.holds_bits() { 1 } else { 16 };
-    if count == 0 {
-        let help = "make the point a WORD, or put it on a coil (c) or a discrete input (d)";
-        return Err(about.problem(format!("{address} has 16 bits, and the point has fewer"), help));
-    }
-    let message = || format!("{count} addresses from {address} on reach past 65535");
-    Range::new(table, start, count).ok_or_else(|| about.problem(message(), "use a lower address"))
 }
 
 impl Plan {
-    pub fn new(points: &[Point], problems: &mut Vec<Problem>) -> Self {
+    pub fn new(points: &[Point], rules: Rules, problems: &mut Vec<Problem>) -> Self {
         let mut placed = Vec::new();
         for (index, point) in points.iter().enumerate() {
-            match place(index, point) {
-                Ok(range) => placed.push((range, index)),
+            match Place::of(index, point, rules.order, point.is_output) {
+                Ok(place) => placed.push((place, index)),
                 Err(problem) => problems.push(problem),
             }
         }
         placed.sort();
         let mut plan = Self::default();
-        for (range, index) in placed {
+        for (place @ Place { range, .. }, index) in placed {
             let writing = points[index].is_output;
-            let batches = if writing { &mut plan.writes } else { &mut plan.reads };
+            let (batches, gap) =
+                if writing { (&mut plan.writes, 0) } else { (&mut plan.reads, rules.gap) };
             let start = usize::from(range.start);
             let last = batches.last_mut().filter(|last| last.range.table == range.table);
-            let adjoining = last.filter(|last| start <= last.range.end());
             let span =
                 |batch: &Batch| range.end().max(batch.range.end()) - usize::from(batch.range.start);
-            match adjoining {
+            match last.filter(|last| start <= last.range.end() + gap) {
                 Some(batch) if writing && start < batch.range.end() => {
                     let other = batch.points.last().map_or("", |(other, _)| &points[*other].name);
                     let message = format!("{range} overlaps the output {other}");
@@ -93,11 +88,11 @@ impl Plan {
                     );
                 }
                 // A value is never split over two requests.
-                Some(batch) if span(batch) <= range.table.limit(writing) => {
+                Some(batch) if span(batch) <= rules.limit(range.table, writing) => {
                     batch.range.count = span(batch);
-                    batch.points.push((index, range));
+                    batch.points.push((index, place));
                 }
-                _ => batches.push(Batch { range, points: vec![(index, range)] }),
+                _ => batches.push(Batch { range, points: vec![(index, place)] }),
             }
         }
         plan
@@ -109,10 +104,25 @@ mod tests {
     use super::*;
 
     fn plan(points: impl IntoIterator<Item = (String, u32, bool)>) -> (Plan, Vec<Problem>) {
-        let point =
-            |(address, bits, is_output)| Point { name: "P".into(), address, bits, is_output };
+        plan_with(Rules::default(), points)
+    }
+
+    fn plan_with(
+        rules: Rules,
+        points: impl IntoIterator<Item = (String, u32, bool)>,
+    ) -> (Plan, Vec<Problem>) {
+        let point = |(address, bits, is_output)| Point {
+            name: "P".into(),
+            address,
+            type_name: String::new(),
+            bits,
+            is_output,
+        };
         let mut problems = Vec::new();
-        (Plan::new(&points.into_iter().map(point).collect::<Vec<_>>(), &mut problems), problems)
+        (
+            Plan::new(&points.into_iter().map(point).collect::<Vec<_>>(), rules, &mut problems),
+            problems,
+        )
     }
 
     fn ranges(batches: &[Batch]) -> Vec<String> {
@@ -136,13 +146,13 @@ mod tests {
     }
 
     #[test]
-    fn the_high_word_and_the_low_bit_come_first() {
-        let (plan, _) = plan([("c0".into(), 8, true), ("h0".into(), 32, true)]);
-        let expected = [(0x03, vec![1, 1, 0, 0, 0, 0, 0, 0]), (0x1234_5678, vec![0x1234, 0x5678])];
-        for (batch, (value, cells)) in plan.writes.iter().zip(expected) {
-            assert_eq!(batch.cells(|_| Some(value)).unwrap(), cells);
-            assert_eq!(batch.values(&cells).next().unwrap().1, value);
-        }
+    fn only_reads_cover_gaps_and_a_device_may_lower_the_limit() {
+        let both = [0, 2, 5, 6, 7, 8, 9]
+            .into_iter()
+            .flat_map(|at| [false, true].map(|out| (format!("h{at}"), 16, out)));
+        let (plan, _) = plan_with(Rules { gap: 1, limit: Some(4), ..Rules::default() }, both);
+        assert_eq!(ranges(&plan.reads), ["h0..2", "h5..8", "h9"]);
+        assert_eq!(ranges(&plan.writes), ["h0", "h2", "h5..8", "h9"]);
     }
 
     #[test]

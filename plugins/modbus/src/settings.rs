@@ -1,23 +1,28 @@
-//! The settings of the `modbus-tcp` driver.
+//! The settings of the drivers.
 
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
+use std::str::FromStr;
 use std::time::Duration;
 
-use bumpless_plugin::driver::{About, Problem};
+use bumpless_plugin::driver::{About, DriverConfig, Problem};
 use bumpless_plugin::parse_duration;
+
+use crate::serial::Line;
+use crate::value::Order;
 
 const DEFAULT_PORT: u16 = 502;
 pub const DURATIONS: RangeInclusive<Duration> =
     Duration::from_millis(1)..=Duration::from_secs(3600);
 pub const DEFAULT_TIMEOUT: Duration = Duration::from_millis(500);
+/// 0 is for broadcasts, and the rest are reserved (serial line guide V1.02, 2.2).
+pub const SERIAL_UNITS: RangeInclusive<u8> = 1..=247;
 
-#[derive(Debug, PartialEq)]
-pub struct Settings {
-    pub server: String,
-    pub unit: u8,
-    pub poll: Duration,
-    pub timeout: Duration,
+/// Takes each setting that a driver asks for, and afterwards knows which were not.
+pub struct Settings<'a> {
+    config: &'a DriverConfig,
+    known: Vec<&'static str>,
+    problems: Vec<Problem>,
 }
 
 /// `host:port`, from that or a bare host.
@@ -35,39 +40,84 @@ pub fn server(text: &str) -> Option<String> {
     (is_name || server.parse::<SocketAddr>().is_ok()).then_some(server)
 }
 
-impl Settings {
-    pub fn read(settings: &[(String, String)], problems: &mut Vec<Problem>) -> Self {
-        let poll = Duration::from_millis(100);
-        let mut own = Self { server: String::new(), unit: 1, poll, timeout: DEFAULT_TIMEOUT };
-        let duration = |text| parse_duration(text).filter(|own| DURATIONS.contains(own));
-        let duration_help = "write a duration from T#1ms to T#1h, such as T#100ms";
-        for (index, (key, value)) in settings.iter().enumerate() {
-            let (about, value) = (About::Setting(index), value.trim());
-            let (accepted, help) = match key.as_str() {
-                "address" => (
-                    server(value).map(|server| own.server = server),
-                    "write host:port, or a host alone for port 502",
-                ),
-                "unit" => {
-                    (value.parse().ok().map(|id| own.unit = id), "write a number from 0 to 255")
-                }
-                "poll" => (duration(value).map(|poll| own.poll = poll), duration_help),
-                "timeout" => (duration(value).map(|limit| own.timeout = limit), duration_help),
-                _ => {
-                    let help = "the settings are address, unit, poll, timeout and on_loss";
-                    problems.push(about.problem(format!("there is no setting {key:?}"), help));
-                    continue;
-                }
-            };
-            if accepted.is_none() {
-                problems.push(about.problem(format!("{value:?} is no valid {key}"), help));
-            }
+impl<'a> Settings<'a> {
+    pub fn new(config: &'a DriverConfig) -> Self {
+        Self { config, known: Vec::new(), problems: Vec::new() }
+    }
+
+    pub fn get<T>(
+        &mut self,
+        key: &'static str,
+        help: &str,
+        parse: impl FnOnce(&str) -> Option<T>,
+    ) -> Option<T> {
+        self.known.push(key);
+        let (text, about) = self.config.setting(key)?;
+        let value = parse(text);
+        self.problems.extend(
+            value.is_none().then(|| about.problem(format!("{text:?} is no valid {key}"), help)),
+        );
+        value
+    }
+
+    pub fn required<T>(
+        &mut self,
+        key: &'static str,
+        help: &str,
+        parse: impl FnOnce(&str) -> Option<T>,
+    ) -> Option<T> {
+        if self.config.setting(key).is_none() {
+            self.problems.push(About::Driver.problem(
+                format!("the {key} is missing"),
+                format!("add the setting {key}: {help}"),
+            ));
         }
-        if !settings.iter().any(|(key, _)| key == "address") {
-            let help = "add the setting address, with the server's host:port";
-            problems.push(About::Driver.problem("the address is missing", help));
-        }
-        own
+        self.get(key, help, parse)
+    }
+
+    pub fn number<T: FromStr + PartialOrd + std::fmt::Display>(
+        &mut self,
+        key: &'static str,
+        range: RangeInclusive<T>,
+    ) -> Option<T> {
+        let help = format!("write a number from {} to {}", range.start(), range.end());
+        self.get(key, &help, |text| text.parse().ok().filter(|own| range.contains(own)))
+    }
+
+    pub fn duration(&mut self, key: &'static str) -> Option<Duration> {
+        let help = "write a duration from T#1ms to T#1h, such as T#100ms";
+        self.get(key, help, |text| parse_duration(text).filter(|own| DURATIONS.contains(own)))
+    }
+
+    /// Whether the setting is the second of two words.
+    pub fn choice(&mut self, key: &'static str, words: [&str; 2]) -> bool {
+        let position = |text: &str| words.iter().position(|own| own.eq_ignore_ascii_case(text));
+        self.get(key, &format!("write {} or {}", words[0], words[1]), position) == Some(1)
+    }
+
+    pub fn order(&mut self) -> Order {
+        self.get("order", Order::HELP, Order::parse).unwrap_or_default()
+    }
+
+    /// The defaults are those of the serial line guide, 2.5.1 and 3.2.
+    pub fn line(&mut self) -> Line {
+        let is_path = |text: &str| text.contains('/').then(|| text.to_owned());
+        let path = self
+            .required("port", "write a path, such as /dev/ttyUSB0", is_path)
+            .unwrap_or_default();
+        let baud = self.number("baud", Line::BAUDS).unwrap_or(19_200);
+        let parity = self.get("parity", "write even, odd or none", Line::parity);
+        let stop_bits = self.number("stop_bits", 1..=2).unwrap_or(1);
+        Line::new(&path, baud, parity.unwrap_or(tokio_serial::Parity::Even), stop_bits)
+    }
+
+    /// Those of settings in the order of the file, and then those of the driver.
+    pub fn problems(mut self) -> Vec<Problem> {
+        self.problems.extend(self.config.unknown_settings(&self.known));
+        self.problems.sort_by_key(|own| {
+            if let About::Setting(index) = own.about { index } else { usize::MAX }
+        });
+        self.problems
     }
 }
 

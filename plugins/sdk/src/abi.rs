@@ -7,6 +7,8 @@ use std::ffi::{CStr, c_char, c_void};
 
 pub const ABI_VERSION: u32 = 1;
 pub const ENTRY_SYMBOL: &CStr = c"bumpless_plugin_entry";
+pub const EXT_BLOCK: &CStr = c"bumpless.block/1";
+pub const EXT_SERVICE: &CStr = c"bumpless.service/1";
 pub const EXT_DRIVER: &CStr = c"bumpless.driver/1";
 pub const EXT_LAYER: &CStr = c"bumpless.layer/1";
 
@@ -14,6 +16,11 @@ pub const OK: u32 = 0;
 pub const FAILED: u32 = 1;
 pub const NO_PEER: u32 = 2;
 pub const BROKEN: u32 = 3;
+
+pub const INPUT: u32 = 0;
+pub const OUTPUT: u32 = 1;
+pub const STATE: u32 = 2;
+pub const RETAINED: u32 = 3;
 
 pub const ABOUT_DRIVER: u32 = 0;
 pub const ABOUT_SETTING: u32 = 1;
@@ -41,6 +48,74 @@ pub struct Plugin {
 }
 
 #[repr(C)]
+pub struct Variable {
+    pub name: *const c_char,
+    pub kind: u32,
+    pub type_name: *const c_char,
+    pub count: u32,
+    pub offset: usize,
+    pub initial: *const c_char,
+}
+
+#[repr(C)]
+pub struct EventInput {
+    pub name: *const c_char,
+    pub with: *const c_char,
+    pub emits: u64,
+    pub may_emit: u64,
+    pub execution_ns: u64,
+}
+
+#[repr(C)]
+pub struct EventOutput {
+    pub name: *const c_char,
+    pub with: *const c_char,
+    pub is_spontaneous: bool,
+}
+
+#[repr(C)]
+pub struct Interface {
+    pub name: *const c_char,
+    pub size: usize,
+    pub variables: *const Variable,
+    pub variable_count: usize,
+    pub inputs: *const EventInput,
+    pub input_count: usize,
+    pub outputs: *const EventOutput,
+    pub output_count: usize,
+}
+
+#[repr(C)]
+pub struct Call {
+    pub now_ns: i64,
+    pub emit: u64,
+    pub reason: [u8; 112],
+}
+
+#[repr(C)]
+pub struct Block {
+    pub interface: Interface,
+    pub run: Option<unsafe extern "C" fn(*mut c_void, u32, *mut Call) -> u32>,
+}
+
+#[repr(C)]
+pub struct ServiceHost {
+    pub context: *mut c_void,
+    pub extension: unsafe extern "C" fn(*mut c_void, *const c_char) -> *const c_void,
+    pub emit: unsafe extern "C" fn(*mut c_void, u32, *const c_void) -> u32,
+    pub fail: unsafe extern "C" fn(*mut c_void, *const c_char),
+    pub heartbeat: unsafe extern "C" fn(*mut c_void, u32),
+}
+
+#[repr(C)]
+pub struct Service {
+    pub interface: Interface,
+    pub open: Option<unsafe extern "C" fn(*const c_void, *const ServiceHost) -> *mut c_void>,
+    pub request: Option<unsafe extern "C" fn(*mut c_void, u32, *const c_void) -> u32>,
+    pub close: Option<unsafe extern "C" fn(*mut c_void)>,
+}
+
+#[repr(C)]
 pub struct Setting {
     pub key: *const c_char,
     pub value: *const c_char,
@@ -50,6 +125,7 @@ pub struct Setting {
 pub struct Point {
     pub name: *const c_char,
     pub address: *const c_char,
+    pub type_name: *const c_char,
     pub bits: u32,
     pub is_output: bool,
 }
@@ -62,6 +138,7 @@ pub struct DriverConfig {
     pub point_count: usize,
     pub context: *mut c_void,
     pub problem: unsafe extern "C" fn(*mut c_void, u32, usize, *const c_char, *const c_char),
+    pub describe: unsafe extern "C" fn(*mut c_void, *const c_char, u32),
 }
 
 #[repr(C)]
@@ -133,6 +210,14 @@ pub unsafe fn read_text(text: *const c_char) -> String {
 /// Text for the other side. A NUL within it would cut it short, so it becomes U+FFFD.
 pub fn c_text(text: &str) -> std::ffi::CString {
     std::ffi::CString::new(text.replace('\0', "\u{FFFD}")).unwrap_or_default()
+}
+
+/// The address of constant text for a table.
+pub const fn terminated(text: &'static str) -> *const c_char {
+    match CStr::from_bytes_with_nul(text.as_bytes()) {
+        Ok(text) => text.as_ptr(),
+        Err(_) => panic!("the text must end in its only NUL"),
+    }
 }
 
 /// An array that crossed the ABI.

@@ -15,6 +15,11 @@ pub(crate) fn contain<T>(call: impl FnOnce() -> T) -> Result<T, String> {
     })
 }
 
+/// A limit as the ABI takes it, where 0 is none.
+pub(crate) fn milliseconds(limit: Option<std::time::Duration>) -> u32 {
+    limit.map_or(0, |own| own.as_millis().clamp(1, u32::MAX.into()) as u32)
+}
+
 /// A table of the host. The plugin's threads may keep it for ever: once the loan has ended, their
 /// calls do nothing.
 pub(crate) struct Loan<T>(Arc<Mutex<Lent<T>>>);

@@ -4,15 +4,29 @@ use std::ffi::{CStr, c_void};
 use std::time::Duration;
 
 use crate::abi::{self, c_text, items, read_text};
-use crate::boundary::{Loan, contain};
+use crate::boundary::{Loan, contain, milliseconds};
 
-/// No call comes from a real-time thread.
+/// The longest time between two reports of a driver that does not say.
+pub const DEFAULT_PATIENCE: Duration = Duration::from_secs(5);
+
+/// No call comes from a real-time thread. [`crate::Polled`] does all this for a simple device.
 pub trait Driver: Send + Sized + 'static {
     /// What projects call it.
     const NAME: &'static CStr;
 
     /// Checks a configuration. It opens nothing and starts no thread.
     fn new(config: &DriverConfig) -> Result<Self, Vec<Problem>>;
+
+    /// A name that is equal for all configurations that reach the same device, so that a swap can
+    /// change other settings without making its outputs safe.
+    fn device(&self) -> Option<String> {
+        None
+    }
+
+    /// The longest time between two reports. A driver that is silent for longer counts as hung.
+    fn patience(&self) -> Option<Duration> {
+        Some(DEFAULT_PATIENCE)
+    }
 
     /// Starts the exchange on a thread of the plugin's, without waiting for the device. From then
     /// on the driver reconnects by itself.
@@ -21,23 +35,47 @@ pub trait Driver: Send + Sized + 'static {
     /// An output has a new value. Other devices wait for this to return.
     fn outputs_changed(&mut self) {}
 
-    /// Outputs have their safe values: writes them all, closes the device and ends the threads,
-    /// within the limit. `Ok` says that the device has them.
+    /// Writes all outputs once more, closes the device and ends the threads, within the limit. `Ok`
+    /// says that the device has them. A successor starts between this and the drop.
     fn stop(&mut self, limit: Duration) -> Result<(), String>;
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct DriverConfig {
     /// Keys and values.
     pub settings: Vec<(String, String)>,
     pub points: Vec<Point>,
 }
 
-#[derive(Clone, Debug)]
+impl DriverConfig {
+    /// A setting's value, and the place for a problem with it.
+    pub fn setting(&self, key: &str) -> Option<(&str, About)> {
+        let index = self.settings.iter().position(|(own, _)| own == key)?;
+        Some((self.settings[index].1.trim(), About::Setting(index)))
+    }
+
+    /// A problem for each setting that is none of these.
+    pub fn unknown_settings(&self, known: &[&str]) -> Vec<Problem> {
+        let help = match known {
+            [] => "remove it".into(),
+            _ => format!("the driver's settings are {}", known.join(", ")),
+        };
+        let keys = self.settings.iter().map(|(key, _)| key).enumerate();
+        keys.filter(|(_, key)| !known.contains(&key.as_str()))
+            .map(|(at, key)| {
+                About::Setting(at).problem(format!("there is no setting {key:?}"), &help)
+            })
+            .collect()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Point {
     pub name: String,
     pub address: String,
-    /// 1, 8, 16, 32 or 64.
+    /// What the device has: BOOL, a bit string, an integer, REAL or LREAL.
+    pub type_name: String,
+    /// 1, 8, 16, 32 or 64. A value is the low bits of a `u64`.
     pub bits: u32,
     pub is_output: bool,
 }
@@ -69,7 +107,7 @@ impl About {
 pub struct DriverHost(Loan<abi::DriverHost>);
 
 impl DriverHost {
-    /// What an output must be now. `None` after `stop`.
+    /// What an output must be now, or what an input was last given. `None` after `stop`.
     pub fn output(&self, point: usize) -> Option<u64> {
         // SAFETY: the table is on loan, and the host checks the index.
         self.0.with(|host| unsafe { (host.output)(host.context, point) })
@@ -87,7 +125,8 @@ impl DriverHost {
         self.0.with(|host| unsafe { (host.set_good)(host.context, point, good) });
     }
 
-    /// Ends a round: blocks hear of what changed. `detail` is the error, or names the device.
+    /// Ends a round. Only now do blocks see what was set in it, and they see all of it at once.
+    /// `detail` is the error, or names the device.
     pub fn report(&self, healthy: bool, detail: &str) {
         let detail = c_text(detail);
         // SAFETY: the table is on loan, and the text outlives the call.
@@ -142,13 +181,20 @@ unsafe extern "C" fn create<D: Driver>(config: *const abi::DriverConfig) -> *mut
         let points = items(lent.points, lent.point_count).iter().map(|point| Point {
             name: read_text(point.name),
             address: read_text(point.address),
+            type_name: read_text(point.type_name),
             bits: point.bits,
             is_output: point.is_output,
         });
         (lent, DriverConfig { settings, points: points.collect() })
     };
-    let problems = match contain(|| D::new(&config)) {
-        Ok(Ok(driver)) => return Box::into_raw(Box::new(Instance { driver, host: None })).cast(),
+    let described = || D::new(&config).map(|own| (own.device(), own.patience(), own));
+    let problems = match contain(described) {
+        Ok(Ok((device, patience, driver))) => {
+            let device = c_text(&device.unwrap_or_default());
+            // SAFETY: still within `create`, and the text outlives the call.
+            unsafe { (lent.describe)(lent.context, device.as_ptr(), milliseconds(patience)) };
+            return Box::into_raw(Box::new(Instance { driver, host: None })).cast();
+        }
         Ok(Err(problems)) => problems,
         Err(message) => vec![About::Driver.problem(message, "report this to the plugin's author")],
     };

@@ -1,8 +1,8 @@
 //! The plugin ABI and its safe Rust wrapper.
 //!
-//! A plugin implements [`Driver`] or [`Layer`], lists them with [`plugin!`], and becomes a shared
-//! object with [`export!`]. It needs no `unsafe`. Panics are caught on this side of the ABI, so it
-//! must be built with unwinding.
+//! A plugin implements [`Block`], [`Service`], [`Device`], [`Driver`] or [`Layer`], lists them with
+//! [`plugin!`], and becomes a shared object with [`export!`]. It needs no `unsafe`. Panics are caught
+//! on this side of the ABI, so it must be built with unwinding.
 //!
 //! ```
 //! use bumpless_plugin::layer::{Event, Layer, LinkConfig, LinkHost, SendError};
@@ -30,21 +30,36 @@
 
 #![allow(unsafe_code)]
 
+#[cfg(panic = "abort")]
+compile_error!("a panic would end the runtime: build the plugin with panic = \"unwind\"");
+
 pub mod abi;
+pub mod block;
 mod boundary;
 pub mod driver;
 mod duration;
+mod interface;
 pub mod layer;
+mod polled;
+pub mod service;
 #[cfg(feature = "tokio")]
 mod task;
+mod value;
+mod worker;
 
 use std::ffi::{CStr, c_char, c_void};
 
+pub use block::{Block, Call};
 pub use driver::Driver;
 pub use duration::parse_duration;
+pub use interface::Interface;
 pub use layer::Layer;
+pub use polled::{Device, Polled};
+pub use service::{Service, ServiceHost};
 #[cfg(feature = "tokio")]
-pub use task::Task;
+pub use task::{Reactor, Task};
+pub use value::{Byte, Dword, Lword, Scalar, Text, Time, Value, Word};
+pub use worker::{Pause, Worker};
 
 /// The C header, for tools that hand it to plugin authors.
 pub const HEADER: &str = include_str!("../include/bumpless_plugin.h");
@@ -61,6 +76,8 @@ unsafe impl Sync for Entry {}
 pub trait Contents {
     const NAME: &'static str;
     const VERSION: &'static str;
+    const BLOCKS: &'static [block::Table];
+    const SERVICES: &'static [service::Table];
     const DRIVERS: &'static [driver::Table];
     const LAYERS: &'static [layer::Table];
 }
@@ -68,16 +85,10 @@ pub trait Contents {
 impl Entry {
     #[doc(hidden)]
     pub const fn of<C: Contents>() -> Self {
-        const fn terminated(text: &'static str) -> *const c_char {
-            match CStr::from_bytes_with_nul(text.as_bytes()) {
-                Ok(text) => text.as_ptr(),
-                Err(_) => panic!("the text must end in its only NUL"),
-            }
-        }
         Self(abi::Plugin {
             abi_version: abi::ABI_VERSION,
-            name: terminated(C::NAME),
-            version: terminated(C::VERSION),
+            name: abi::terminated(C::NAME),
+            version: abi::terminated(C::VERSION),
             extension: Some(extension::<C>),
         })
     }
@@ -95,20 +106,32 @@ unsafe extern "C" fn extension<C: Contents>(id: *const c_char, index: u32) -> *c
     }
     // SAFETY: the host passes text.
     match unsafe { CStr::from_ptr(id) } {
+        id if id == abi::EXT_BLOCK => nth(C::BLOCKS, index),
+        id if id == abi::EXT_SERVICE => nth(C::SERVICES, index),
         id if id == abi::EXT_DRIVER => nth(C::DRIVERS, index),
         id if id == abi::EXT_LAYER => nth(C::LAYERS, index),
         _ => std::ptr::null(),
     }
 }
 
-/// The `&'static Entry` of a plugin with these drivers and layers, named after its package.
+/// The `&'static Entry` of a plugin with these blocks, services, drivers and layers. It has the
+/// name and the version of its package.
 #[macro_export]
 macro_rules! plugin {
-    ($(drivers: [$($driver:ty),*] $(,)?)? $(layers: [$($layer:ty),*] $(,)?)?) => {{
+    (
+        $(blocks: [$($block:ty),* $(,)?] $(,)?)?
+        $(services: [$($service:ty),* $(,)?] $(,)?)?
+        $(drivers: [$($driver:ty),* $(,)?] $(,)?)?
+        $(layers: [$($layer:ty),* $(,)?] $(,)?)?
+    ) => {{
         struct Listed;
         impl $crate::Contents for Listed {
             const NAME: &'static str = concat!(env!("CARGO_PKG_NAME"), "\0");
             const VERSION: &'static str = concat!(env!("CARGO_PKG_VERSION"), "\0");
+            const BLOCKS: &'static [$crate::block::Table] =
+                &[$($($crate::block::Table::of::<$block>()),*)?];
+            const SERVICES: &'static [$crate::service::Table] =
+                &[$($($crate::service::Table::of::<$service>()),*)?];
             const DRIVERS: &'static [$crate::driver::Table] =
                 &[$($($crate::driver::Table::of::<$driver>()),*)?];
             const LAYERS: &'static [$crate::layer::Table] =

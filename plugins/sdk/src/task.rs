@@ -1,4 +1,4 @@
-//! Asynchronous work of plugins, on one thread that exists only while there is some.
+//! Asynchronous work of plugins, on threads that exist only while there is some.
 
 use std::future::poll_fn;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
@@ -14,11 +14,17 @@ use crate::boundary::contain;
 /// How long the last task waits for the thread. Only a stuck name lookup takes that long.
 const THREAD_EXIT: Duration = Duration::from_millis(100);
 
-static REACTOR: Mutex<Weak<Reactor>> = Mutex::new(Weak::new());
+static SHARED: Reactor = Reactor::new("plugin-io");
 
-struct Reactor(Option<Runtime>);
+/// One thread for futures. Work that computes for long gets its own, so that it delays no other.
+pub struct Reactor {
+    name: &'static str,
+    running: Mutex<Weak<Running>>,
+}
 
-impl Drop for Reactor {
+struct Running(Option<Runtime>);
+
+impl Drop for Running {
     fn drop(&mut self) {
         self.0.take().into_iter().for_each(|runtime| runtime.shutdown_timeout(THREAD_EXIT));
     }
@@ -29,8 +35,8 @@ impl Drop for Reactor {
 pub struct Task {
     abort: AbortHandle,
     /// Disconnects when the future has been dropped.
-    ended: Receiver<()>,
-    _reactor: Arc<Reactor>,
+    ended: Mutex<Receiver<()>>,
+    _reactor: Arc<Running>,
 }
 
 impl Task {
@@ -39,7 +45,15 @@ impl Task {
         future: impl Future<Output = ()> + Send + 'static,
         on_panic: impl FnOnce(&str) + Send + 'static,
     ) -> Result<Self, String> {
-        let reactor = Self::reactor().map_err(|error| format!("cannot start a thread: {error}"))?;
+        Self::spawn_on(&SHARED, future, on_panic)
+    }
+
+    pub fn spawn_on(
+        reactor: &Reactor,
+        future: impl Future<Output = ()> + Send + 'static,
+        on_panic: impl FnOnce(&str) + Send + 'static,
+    ) -> Result<Self, String> {
+        let reactor = reactor.run().map_err(|error| format!("cannot start a thread: {error}"))?;
         let (alive, ended) = mpsc::channel();
         // A tuple's fields are dropped in order, so `alive` outlives the future.
         let mut work = (Box::pin(future), alive);
@@ -52,22 +66,29 @@ impl Task {
         });
         let runtime = reactor.0.as_ref().ok_or("the thread has ended")?;
         let task = runtime.spawn(async { contained.await.unwrap_or_else(|text| on_panic(&text)) });
-        Ok(Self { abort: task.abort_handle(), ended, _reactor: reactor })
+        Ok(Self { abort: task.abort_handle(), ended: ended.into(), _reactor: reactor })
     }
 
     /// Whether the future has ended by itself within the limit.
     pub fn wait(&self, limit: Duration) -> bool {
-        self.ended.recv_timeout(limit) == Err(RecvTimeoutError::Disconnected)
+        let ended = self.ended.lock().unwrap_or_else(PoisonError::into_inner);
+        ended.recv_timeout(limit) == Err(RecvTimeoutError::Disconnected)
+    }
+}
+
+impl Reactor {
+    pub const fn new(name: &'static str) -> Self {
+        Self { name, running: Mutex::new(Weak::new()) }
     }
 
-    fn reactor() -> std::io::Result<Arc<Reactor>> {
-        let mut shared = REACTOR.lock().unwrap_or_else(PoisonError::into_inner);
+    fn run(&self) -> std::io::Result<Arc<Running>> {
+        let mut shared = self.running.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(reactor) = shared.upgrade() {
             return Ok(reactor);
         }
         let mut builder = Builder::new_multi_thread();
-        let runtime = builder.worker_threads(1).thread_name("plugin-io").enable_all().build()?;
-        let reactor = Arc::new(Reactor(Some(runtime)));
+        let runtime = builder.worker_threads(1).thread_name(self.name).enable_all().build()?;
+        let reactor = Arc::new(Running(Some(runtime)));
         *shared = Arc::downgrade(&reactor);
         Ok(reactor)
     }
@@ -76,7 +97,7 @@ impl Task {
 impl Drop for Task {
     fn drop(&mut self) {
         self.abort.abort();
-        let _ = self.ended.recv();
+        let _ = self.ended.get_mut().unwrap_or_else(PoisonError::into_inner).recv();
     }
 }
 

@@ -22,7 +22,14 @@ macro_rules! spell {
 }
 
 spell!(() = "void", c_void = "void", bool = "bool", u32 = "uint32_t", u64 = "uint64_t");
-spell!(usize = "size_t", u8 = "byte", i8 = "byte");
+spell!(usize = "size_t", u8 = "byte", i8 = "byte", i64 = "int64_t");
+
+/// An array decays when its type is tested. Its length shows in the size of its struct.
+impl<const N: usize> Spelled for [u8; N] {
+    fn in_c() -> String {
+        "byte *".into()
+    }
+}
 
 impl<T: Spelled> Spelled for *const T {
     fn in_c() -> String {
@@ -82,10 +89,20 @@ macro_rules! structs {
 
 structs! {
     Plugin = "bumpless_plugin" { abi_version, name, version, extension }
+    Variable = "bumpless_variable" { name, kind, type_name, count, offset, initial }
+    EventInput = "bumpless_event_input" { name, with, emits, may_emit, execution_ns }
+    EventOutput = "bumpless_event_output" { name, with, is_spontaneous }
+    Interface = "bumpless_interface" {
+        name, size, variables, variable_count, inputs, input_count, outputs, output_count
+    }
+    Call = "bumpless_call" { now_ns, emit, reason }
+    Block = "bumpless_block" { interface, run }
+    ServiceHost = "bumpless_service_host" { context, extension, emit, fail, heartbeat }
+    Service = "bumpless_service" { interface, open, request, close }
     Setting = "bumpless_setting" { key, value }
-    Point = "bumpless_point" { name, address, bits, is_output }
+    Point = "bumpless_point" { name, address, type_name, bits, is_output }
     DriverConfig = "bumpless_driver_config" {
-        settings, setting_count, points, point_count, context, problem
+        settings, setting_count, points, point_count, context, problem, describe
     }
     DriverHost = "bumpless_driver_host" { context, extension, output, set_input, set_good, report }
     Driver = "bumpless_driver" { name, create, start, outputs_changed, stop, destroy }
@@ -135,12 +152,14 @@ fn constants_agree() {
         };
     }
     let in_rust = listed!(
+        INPUT, OUTPUT, STATE, RETAINED,
         ABI_VERSION, OK, FAILED, NO_PEER, BROKEN, ABOUT_DRIVER, ABOUT_SETTING, ABOUT_POINT,
         ROLE_PUBLISHER, ROLE_SUBSCRIBER, ROLE_CLIENT, ROLE_SERVER, LINK_OPENED,
         LINK_OPENED_REAL_TIME, LINK_OPENED_STREAM, LINK_CLOSED, LINK_SEND_FAILED,
-        LINK_RECEIVE_FAILED, LINK_BROKEN; EXT_DRIVER, EXT_LAYER
+        LINK_RECEIVE_FAILED, LINK_BROKEN; EXT_BLOCK, EXT_SERVICE, EXT_DRIVER, EXT_LAYER
     );
-    let in_c = declared("#define BUMPLESS_").map(|(name, value)| (name, value.to_owned()));
+    let constants = declared("#define BUMPLESS_").filter(|(name, _)| !name.contains('('));
+    let in_c = constants.map(|(name, value)| (name, value.to_owned()));
     assert_eq!(in_rust, in_c.collect());
     assert!(HEADER.contains(&format!("*{}(void);", abi::ENTRY_SYMBOL.to_str().unwrap())));
 }

@@ -15,7 +15,6 @@ pub const NOT_READY: &str = "E0511";
 pub const BAD_MODE: &str = "E0512";
 pub const UNDECLARED_LOSS: &str = "E0513";
 pub const STALE_PLAN: &str = "E0514";
-pub const IO_CHANGED: &str = "E0515";
 pub const BAD_STORE: &str = "E0516";
 pub const NOT_STORED: &str = "W0517";
 pub const RETAINED_VALUE_LOST: &str = "W0518";

@@ -5,16 +5,16 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use bumpless_engine::service::{Doorbell, Provider};
 use bumpless_field::{Field, Mode, Plugins};
-use bumpless_linker::Linker;
 use bumpless_model::catalog::Builtins;
 use bumpless_model::command::{Command, Reading, Refusal, Reply};
-use bumpless_model::project::{DeviceSpec, DriverSpec};
+use bumpless_model::plugin::PluginFile;
+use bumpless_model::project::DeviceSpec;
 use bumpless_model::report::{
     AuditEntry, Intent, Management, Report, Status, StoreStatus, SwapRequest, VariableInfo, Verdict,
 };
-use bumpless_model::st::{Name, ValueText};
+use bumpless_model::st::Name;
 use bumpless_model::supervision::Listener;
-use bumpless_model::{DataType, Diagnostic, Nanos, Project, Scope, Span};
+use bumpless_model::{Diagnostic, Nanos, Project, Span};
 use indexmap::IndexMap;
 use parking_lot::{Mutex, RwLock};
 
@@ -31,10 +31,15 @@ use crate::station::Station;
 use crate::transaction::{Analyst, Kind, Proposal, Standing};
 use crate::{Clock, Verifier, background, codes};
 
+pub type AdmitPlugin = Box<dyn Fn(&PluginFile) -> Result<(), Diagnostic> + Send + Sync>;
+
 pub struct Setup {
     pub name: String,
     pub builtins: Arc<dyn Builtins>,
+    /// The bundled ones, and the folders that each version's are read from.
     pub plugins: Arc<Plugins>,
+    /// Judges a library that a swap brings, before any of its code runs.
+    pub admit_plugin: AdmitPlugin,
     pub verifier: Arc<dyn Verifier>,
     /// Makes the services that are neither the engine's nor the field's.
     pub services: Arc<dyn Provider>,
@@ -54,10 +59,8 @@ pub struct Device {
     pub(crate) manager: Mutex<Manager>,
     pub(crate) keeper: Mutex<Keeper>,
     pub(crate) probation: Mutex<Option<Watch>>,
-    /// Serves the communication blocks.
-    pub(crate) links: Arc<Field>,
+    pub(crate) field: Arc<Field>,
     /// The rest is changed only by transactions, and is here for those who only read.
-    pub(crate) io: RwLock<Arc<Field>>,
     pub(crate) stations: RwLock<Arc<[Arc<Station>]>>,
     pub(crate) board: RwLock<Option<Arc<Board>>>,
     pub(crate) store_status: Arc<Mutex<StoreStatus>>,
@@ -119,24 +122,16 @@ impl Manager {
     }
 }
 
-impl Setup {
-    pub(crate) fn field(
-        &self,
-        drivers: &[DriverSpec],
-        linker: &Linker,
-    ) -> Result<Arc<Field>, Vec<Diagnostic>> {
-        let constant = |value: &ValueText, data_type: &DataType| {
-            linker.compiler().constant(value, &Scope::default(), Some(data_type))
-        };
-        let mode = if self.clock.is_real() { Mode::Real } else { Mode::Simulated };
-        Field::new(self.plugins.clone(), drivers, mode, &constant).map(Arc::new)
-    }
-}
-
 impl Device {
     /// A device without resources or types, until [`Device::start`].
     pub fn new(setup: Setup) -> Result<Arc<Self>, Vec<Diagnostic>> {
-        let sources = Sources::new(&Project::default(), Default::default(), setup.builtins.clone());
+        let sources = Sources::new(
+            &Project::default(),
+            Default::default(),
+            setup.builtins.clone(),
+            setup.plugins.clone(),
+        );
+        let mode = if setup.clock.is_real() { Mode::Real } else { Mode::Simulated };
         let edition = Edition::new(
             sources,
             &DeviceSpec { name: setup.name.clone(), ..DeviceSpec::default() },
@@ -145,8 +140,7 @@ impl Device {
         let device = Arc::new(Self {
             started: setup.clock.now(),
             run: format!("{:x}-{:x}", Clock::Real.epoch() + Clock::Real.now(), std::process::id()),
-            links: setup.field(&[], edition.linker())?,
-            io: RwLock::new(setup.field(&[], edition.linker())?),
+            field: Field::new(setup.plugins.clone(), mode),
             manager: Mutex::new(Manager {
                 edition,
                 resources: Resources::new(),
@@ -170,7 +164,7 @@ impl Device {
             monitor: Arc::default(),
             setup,
         });
-        device.links.start();
+        device.field.start();
         if device.setup.clock.is_real() {
             let cannot = |why| {
                 vec![Diagnostic::error(
@@ -188,9 +182,9 @@ impl Device {
         &self.setup.name
     }
 
-    /// The drivers and their points.
+    /// The plugins, the drivers and their points.
     pub fn io(&self) -> Arc<Field> {
-        self.io.read().clone()
+        self.field.clone()
     }
 
     pub(crate) fn version(&self) -> u64 {
@@ -219,7 +213,7 @@ impl Device {
         }
         let stop = || {
             self.stations().iter().for_each(|station| station.stop());
-            self.io().shutdown();
+            self.field.stop_drivers();
         };
         // Outputs must not wait for a verification under way, but that may yet start something.
         stop();
@@ -231,7 +225,7 @@ impl Device {
         keeper.forget_failed_starts();
         drop(keeper);
         self.stations().iter().for_each(|station| station.close());
-        self.links.shutdown();
+        self.field.shutdown();
         self.log_incidents();
         self.keeper.lock().store = None;
     }
@@ -308,5 +302,9 @@ impl Management for Device {
 
     fn read(&self, paths: &[&str]) -> Vec<Option<Reading>> {
         self.read_paths(paths)
+    }
+
+    fn points(&self) -> Vec<bumpless_model::report::PointStatus> {
+        self.field.points()
     }
 }

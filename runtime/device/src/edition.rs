@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
 use bumpless_compiler::Compiler;
+use bumpless_field::Plugins;
 use bumpless_formats::Bundle;
 use bumpless_linker::Linker;
 use bumpless_model::catalog::{Builtins, Unreadable};
@@ -21,6 +22,7 @@ pub struct Sources {
     pub companions: Companions,
     /// Empty unless there are several, whose timing may depend on each other.
     pub(crate) devices: Vec<DeviceSpec>,
+    pub plugins: Arc<Plugins>,
     pub(crate) bundle: Bundle,
     types: Vec<Declaration>,
     digest: OnceLock<Digest>,
@@ -45,10 +47,18 @@ pub fn linker(
 }
 
 impl Sources {
-    pub fn new(project: &Project, bundle: Bundle, builtins: Arc<dyn Builtins>) -> Arc<Self> {
-        let linker = linker(builtins, project.types.clone(), project.unreadable.clone());
+    /// `plugins` are those of [`Plugins::for_project`].
+    pub fn new(
+        project: &Project,
+        bundle: Bundle,
+        builtins: Arc<dyn Builtins>,
+        plugins: Arc<Plugins>,
+    ) -> Arc<Self> {
+        let linker =
+            linker(plugins.builtins(builtins), project.types.clone(), project.unreadable.clone());
         Arc::new(Self {
             linker,
+            plugins,
             traffic: project.traffic.clone(),
             companions: project.companions.clone(),
             devices: if project.devices.len() > 1 { project.devices.clone() } else { Vec::new() },

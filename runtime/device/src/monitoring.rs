@@ -275,7 +275,7 @@ impl Device {
                 .map(|station| self.container_status(station))
                 .collect(),
             io: self.io().status(),
-            plugins: Vec::new(),
+            plugins: self.field.plugins(),
             agent: self.board.read().as_ref().map(|board| board.status()),
             probation_ns: self.probation_end().map(|end| (end - self.setup.clock.now()).max(0)),
             store: self.store_status.lock().clone(),

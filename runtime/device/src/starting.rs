@@ -227,7 +227,8 @@ impl Device {
         version: &Version,
         bundle: &[u8],
     ) -> Result<Arc<Edition>, Vec<Diagnostic>> {
-        let (sources, spec, _) = self.open_bundle(bundle, &version.device)?;
+        // Its plugins were admitted before it was stored.
+        let (sources, spec, _) = self.open_bundle(bundle, &version.device, &|_| Ok(()))?;
         Edition::new(sources, &DeviceSpec { name: version.device.clone(), ..spec })
     }
 

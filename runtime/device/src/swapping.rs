@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bumpless_formats::Bundle;
 use bumpless_model::command::{Operation, RunState};
+use bumpless_model::plugin::PluginFile;
 use bumpless_model::project::DeviceSpec;
 use bumpless_model::report::{Basis, Intent, Report, SwapRequest};
 use bumpless_model::{Diagnostic, Span};
@@ -85,8 +86,12 @@ impl Device {
         request: &SwapRequest<'_>,
     ) -> Result<Proposal, Vec<Diagnostic>> {
         let began = Clock::Real.now();
+        let running = &manager.edition.sources.plugins;
+        let admit = |file: &PluginFile| {
+            if running.has(file) { Ok(()) } else { (self.setup.admit_plugin)(file) }
+        };
         let (sources, spec, mut diagnostics) =
-            self.open_bundle(request.bundle, &manager.edition.spec.name)?;
+            self.open_bundle(request.bundle, &manager.edition.spec.name, &admit)?;
         if sources.bundle.project.is_none() {
             let error = Diagnostic::error(
                 codes::UNSUPPORTED,
@@ -132,6 +137,7 @@ impl Device {
         &self,
         encoded: &[u8],
         device: &str,
+        admit: &dyn Fn(&PluginFile) -> Result<(), Diagnostic>,
     ) -> Result<(Arc<Sources>, DeviceSpec, Vec<Diagnostic>), Vec<Diagnostic>> {
         let bundle = Bundle::decode(encoded).map_err(|error| vec![error])?;
         let (project, diagnostics) =
@@ -151,7 +157,10 @@ impl Device {
             ))]);
         };
         let spec = project.devices.swap_remove(index);
-        Ok((Sources::new(&project, bundle, self.setup.builtins.clone()), spec, diagnostics))
+        project.plugins.files.iter().try_for_each(admit).map_err(|error| vec![error])?;
+        let builtins = self.setup.builtins.clone();
+        let plugins = self.setup.plugins.for_project(&project.plugins, &*builtins)?;
+        Ok((Sources::new(&project, bundle, builtins, plugins), spec, diagnostics))
     }
 }
 

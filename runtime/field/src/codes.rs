@@ -4,6 +4,8 @@ pub const UNLOADABLE: &str = "E0600";
 pub const WRONG_VERSION: &str = "E0601";
 pub const MALFORMED_PLUGIN: &str = "E0602";
 pub const OFFERED_TWICE: &str = "E0603";
+pub const NOT_ISOLATED: &str = "E0604";
+pub const UNFIT_BLOCK: &str = "E0605";
 
 pub const UNKNOWN_DRIVER: &str = "E0610";
 pub const BAD_SETTING: &str = "E0611";

@@ -20,6 +20,19 @@ impl Bell {
             self.thread.get().into_iter().for_each(Thread::unpark);
         }
     }
+
+    /// Starts a round of the one thread that this bell is for.
+    pub fn listen(&self) {
+        self.thread.get_or_init(thread::current);
+        self.rung.swap(false, SeqCst);
+    }
+
+    /// Returns at once if the bell has rung since the round started.
+    pub fn wait(&self, limit: Option<Duration>) {
+        if !self.rung.load(SeqCst) {
+            limit.map_or_else(thread::park, thread::park_timeout);
+        }
+    }
 }
 
 /// Dropping it ends the thread.
@@ -39,16 +52,12 @@ impl Worker {
         let (bell, ending) = (bell.clone(), Arc::new(AtomicBool::new(false)));
         let (own_bell, own_ending) = (bell.clone(), ending.clone());
         let spawned = thread::Builder::new().name(name.into()).spawn(move || {
-            own_bell.thread.get_or_init(thread::current);
             loop {
-                own_bell.rung.swap(false, SeqCst);
+                own_bell.listen();
                 if own_ending.load(SeqCst) {
                     return;
                 }
-                let limit = round();
-                if !own_bell.rung.load(SeqCst) {
-                    limit.map_or_else(thread::park, thread::park_timeout);
-                }
+                own_bell.wait(round());
             }
         });
         let thread = spawned.map_err(|error| log::error!("cannot start {name}: {error}")).ok()?;

@@ -41,6 +41,20 @@ impl<'a> Storage<'a> {
         }
     }
 
+    /// On the disk, it stops one byte past the limit on a file's size.
+    pub fn read_binary(&mut self, path: &Path) -> Result<Vec<u8>, Diagnostic> {
+        let key = normal(path);
+        match self {
+            Self::Disk(noted) => {
+                read_bytes(path).inspect(|bytes| _ = noted.insert(key, bytes.clone()))
+            }
+            Self::Memory(files) => files
+                .get(&key)
+                .map(|own| own.to_vec())
+                .ok_or_else(|| cannot_read(&key, &"it is not in the bundle")),
+        }
+    }
+
     pub fn has(&self, file: &Path) -> bool {
         match self {
             Self::Disk(_) => file.exists(),

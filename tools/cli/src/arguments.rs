@@ -58,6 +58,12 @@ pub enum Command {
     Edit(Edit),
     /// Hold a pin of a running device at a value, or release it
     Force(Force),
+    /// Make, test and list plugins
+    #[command(subcommand)]
+    Plugin(crate::commands::plugin::Plugin),
+    /// The child process that hosts a plugin
+    #[command(hide = true)]
+    PluginHost { state: PathBuf },
     /// The child process that verifies a change
     #[command(hide = true)]
     Verifier,

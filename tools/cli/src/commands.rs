@@ -5,6 +5,7 @@ pub mod check;
 pub mod demo;
 pub mod history;
 pub mod new;
+pub mod plugin;
 pub mod run;
 pub mod sim;
 pub mod status;

@@ -33,6 +33,8 @@ impl Host {
             name: spec.name.clone(),
             builtins: bumpless_library::builtins(),
             plugins: project.plugins.clone(),
+            // Only --no-auth opens a way for a swap, and that gives every client every right.
+            admit_plugin: Box::new(|_| Ok(())),
             verifier,
             services: Arc::new(services.clone()),
             on_kill: Box::new(on_kill),

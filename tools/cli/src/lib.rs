@@ -31,6 +31,7 @@ const STACK_SIZE: usize = 64 << 20;
 pub fn main() -> ExitCode {
     let Arguments { command } = Arguments::parse();
     logging::start(&command);
+    commands::plugin::prepare(&command);
     let worker = std::thread::Builder::new().name("command".into()).stack_size(STACK_SIZE);
     let outcome = match worker.spawn(|| dispatch(command)).map(|thread| thread.join()) {
         Ok(Ok(outcome)) => outcome,
@@ -62,6 +63,8 @@ fn dispatch(command: Command) -> Outcome {
         Command::Mode(arguments) => commands::change::mode(&arguments),
         Command::Edit(arguments) => commands::change::edit(&arguments),
         Command::Force(arguments) => commands::change::force(&arguments),
+        Command::Plugin(command) => commands::plugin::plugin(&command),
+        Command::PluginHost { .. } => commands::plugin::host(),
         Command::Analyst => analyst::serve(),
         Command::Verifier => isolation::serve(),
     }

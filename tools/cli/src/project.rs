@@ -10,6 +10,7 @@ use bumpless_model::catalog::Unreadable;
 use bumpless_model::project::DeviceSpec;
 use bumpless_model::timing::Adjustment;
 use bumpless_model::{Declaration, Diagnostic};
+use bumpless_plugin::Entry;
 
 pub struct Loaded {
     pub devices: Vec<DeviceSpec>,
@@ -20,15 +21,39 @@ pub struct Loaded {
     pub warnings: Vec<Diagnostic>,
 }
 
-pub fn linker(types: Vec<Declaration>, unreadable: Vec<Unreadable>) -> Arc<Linker> {
-    bumpless_device::linker(bumpless_library::builtins(), types, unreadable)
+/// The plugins that are linked into the program.
+pub fn bundled() -> [&'static Entry; 3] {
+    [bumpless_modbus::ENTRY, bumpless_net::ENTRY, bumpless_opcua::ENTRY]
+}
+
+/// For type files by themselves. They may use the plugins of the folders, and of the project in `root`.
+pub fn linker(
+    root: &Path,
+    plugin_folders: &[PathBuf],
+    types: Vec<Declaration>,
+    unreadable: Vec<Unreadable>,
+) -> Result<Arc<Linker>, Vec<Diagnostic>> {
+    let (library, file) = (bumpless_library::builtins(), root.join(bumpless_formats::PROJECT_FILE));
+    let project = file
+        .is_file()
+        .then(|| bumpless_formats::load_project(&file, &[], library.clone()).0)
+        .flatten();
+    let (all, specs) =
+        (plugins(plugin_folders)?, project.map(|own| own.plugins).unwrap_or_default());
+    // What is wrong with the project's own plugins is reported with the project.
+    let plugins = all
+        .for_project(&specs, &*library)
+        .or_else(|_| all.for_project(&Default::default(), &*library))?;
+    Ok(bumpless_device::linker(plugins.builtins(library), types, unreadable))
 }
 
 fn plugins(folders: &[PathBuf]) -> Result<Arc<Plugins>, Vec<Diagnostic>> {
     let mut plugins = Plugins::new();
-    plugins.add_bundled(bumpless_modbus::ENTRY).map_err(|error| vec![error])?;
-    plugins.add_bundled(bumpless_net::ENTRY).map_err(|error| vec![error])?;
-    folders.iter().try_for_each(|folder| plugins.load_folder(folder))?;
+    bundled()
+        .into_iter()
+        .try_for_each(|entry| plugins.add_bundled(entry))
+        .map_err(|error| vec![error])?;
+    folders.iter().for_each(|folder| plugins.add_folder(folder));
     Ok(Arc::new(plugins))
 }
 
@@ -42,11 +67,13 @@ pub fn load(
     let (project, warnings, bundle) =
         bumpless_formats::record_project(path, type_folders, builtins.clone());
     let Some(project) = project else { return Err(warnings) };
+    let plugins = plugins(plugin_folders)?;
+    let own = plugins.for_project(&project.plugins, &*builtins)?;
     Ok(Loaded {
-        sources: Sources::new(&project, bundle, builtins),
+        sources: Sources::new(&project, bundle, builtins, own),
         devices: project.devices,
         paths_name_containers: project.paths_name_containers,
-        plugins: plugins(plugin_folders)?,
+        plugins,
         warnings,
     })
 }

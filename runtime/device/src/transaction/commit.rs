@@ -81,7 +81,7 @@ impl Device {
                 .for_each(|new| new.inherit(board));
         }
         schedule(manager, planned, &prepared.parts, Threads::Running, outcome);
-        prepared.io.iter().for_each(|io| io.start());
+        prepared.io.iter().for_each(|io| io.begin());
         let declared = planned.proposal.edition.spec.probation;
         let terms = declared
             .or((kind == Kind::Swap).then(Probation::default))
@@ -110,10 +110,7 @@ impl Device {
         }
         schedule(manager, planned, &[], Threads::All, outcome);
         manager.standing = planned.standing.settled();
-        if let Some(io) = prepared.io {
-            let old = std::mem::replace(&mut *self.io.write(), io);
-            old.shutdown();
-        }
+        prepared.io.iter().for_each(|io| io.finish());
         if is_structural {
             (manager.edition, manager.previous) = (planned.proposal.edition.clone(), previous);
             *self.stations.write() =

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use bumpless_engine::service::{Doorbell, Provider, Service, ServiceSpec};
+use bumpless_engine::service::{Doorbell, Provider};
 use bumpless_engine::{Container, Force, Loss, LossKind, Preparation, Program, Rules, Step, Swap};
-use bumpless_field::Field;
-use bumpless_model::{Diagnostic, Span};
+use bumpless_field::Change;
+use bumpless_model::report::Report;
+use bumpless_model::st::ValueText;
+use bumpless_model::{DataType, Diagnostic, Scope, Span};
 use indexmap::IndexMap;
 
 use super::{Kind, Outcome, Part, Planned};
@@ -25,8 +27,8 @@ pub(super) struct Prepared {
     pub mode: usize,
     /// The agent afterwards.
     pub board: Option<Arc<Board>>,
-    /// Drivers that are to replace the running ones.
-    pub io: Option<Arc<Field>>,
+    /// The plugins and drivers afterwards.
+    pub io: Option<Arc<Change>>,
 }
 
 pub(super) struct ReadyPart {
@@ -52,15 +54,6 @@ impl Home {
             Self::Open(station) => station.bell.clone(),
             Self::New(_, bell) => bell.clone(),
         }
-    }
-}
-
-/// Only the I/O blocks of a field, since its communication blocks must outlast its drivers.
-struct Points(Arc<Field>);
-
-impl Provider for Points {
-    fn create(&self, spec: &ServiceSpec<'_>) -> Option<Result<Box<dyn Service>, Diagnostic>> {
-        matches!(spec.implementation, "input" | "output").then(|| self.0.create(spec)).flatten()
     }
 }
 
@@ -105,12 +98,11 @@ impl Device {
         };
 
         let io = self
-            .prepare_io(manager, planned)
+            .prepare_io(manager, planned, &mut outcome.report)
             .map_err(|errors| outcome.report.diagnostics.extend(errors))
             .ok()?;
-        let points = Arc::new(Points(io.clone().unwrap_or_else(|| self.io.read().clone())));
-        let providers =
-            vec![points as Arc<dyn Provider>, self.links.clone(), self.setup.services.clone()];
+        let field = io.clone().map_or_else(|| self.field.clone() as Arc<dyn Provider>, |own| own);
+        let providers = vec![field, self.setup.services.clone()];
         let preparer = Preparer {
             manager,
             planned,
@@ -142,26 +134,25 @@ impl Device {
         Some(Prepared { parts, mode, board, io })
     }
 
+    /// Only a new edition brings other plugins and drivers.
     fn prepare_io(
         &self,
         manager: &Manager,
         planned: &Planned<'_>,
-    ) -> Result<Option<Arc<Field>>, Vec<Diagnostic>> {
-        let edition = &planned.proposal.edition;
-        let (old, new) = (&manager.edition.spec.drivers, &edition.spec.drivers);
-        if old == new {
+        report: &mut Report,
+    ) -> Result<Option<Arc<Change>>, Vec<Diagnostic>> {
+        if !planned.is_new_edition(manager) {
             return Ok(None);
         }
-        if let (Some(_), Some(first)) = (old.first(), new.first()) {
-            let changed = new.iter().find(|own| !old.contains(own)).unwrap_or(first);
-            let error = Diagnostic::error(
-                codes::IO_CHANGED,
-                &changed.name.span,
-                "the project's `io` differs from the one that runs",
-            );
-            return Err(vec![error.help("drivers and their points cannot change while they drive a plant; restart with the project")]);
-        }
-        self.setup.field(new, edition.linker()).map(Some)
+        let edition = &planned.proposal.edition;
+        let constant = |value: &ValueText, data_type: &DataType| {
+            edition.linker().compiler().constant(value, &Scope::default(), Some(data_type))
+        };
+        let change = self.field.plan(&edition.sources.plugins, &edition.spec.drivers, &constant)?;
+        change.describe(&mut report.plan);
+        let linked = planned.parts.iter().filter_map(|part| part.linked.as_ref());
+        report.diagnostics.extend(linked.flat_map(|own| change.check(&own.blueprint)));
+        Ok(Some(change))
     }
 }
 

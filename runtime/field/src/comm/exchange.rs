@@ -20,12 +20,12 @@ use super::local::Channels;
 use super::orders::{Order, OrderPad, OrderTray, Verb};
 use super::outlet::Outlet;
 use super::receiver::Receiver;
-use crate::plugins::Listener;
+use crate::Mode;
+use crate::plugins::{Layers, Listener};
 use crate::worker::Bell;
-use crate::{Mode, Plugins};
 
 pub struct Exchange {
-    plugins: Arc<Plugins>,
+    plugins: Arc<Layers>,
     pub mode: Mode,
     pub bell: Arc<Bell>,
     /// The latest number of an order or a line.
@@ -53,7 +53,7 @@ struct Line {
 }
 
 impl Exchange {
-    pub fn new(plugins: Arc<Plugins>, mode: Mode) -> Self {
+    pub fn new(plugins: Arc<Layers>, mode: Mode) -> Self {
         let (bell, count, rewiring, board) = Default::default();
         Self { plugins, mode, bell, count, rewiring, board }
     }

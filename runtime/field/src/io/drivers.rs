@@ -1,203 +1,350 @@
-//! The life of a device's drivers.
+//! The life of a device's drivers, through all its swaps.
 
-mod simulated;
-
-use std::ops::Range;
-use std::sync::atomic::AtomicBool;
+use std::collections::HashMap;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use bumpless_model::Diagnostic;
-use bumpless_model::literal::OneLine;
-use bumpless_model::project::DriverSpec;
-use bumpless_model::report::DriverStatus;
+use bumpless_model::report::{DriverStatus, PointStatus};
+use bumpless_plugin::driver::DriverConfig;
 use parking_lot::Mutex;
 
-pub use self::simulated::SimulatedPlant;
-use super::configure::Configuration;
-use super::image::{Image, Point, Quality};
-use crate::field::Constant;
-use crate::plugins::{DriverInstance, PointAccess};
-use crate::{Mode, Plugins};
+use super::channel::Channel;
+use super::configure::Plan;
+use super::image::{Image, LANES};
+use super::point::{Quality, Table};
+use super::station::{State, Station};
+use crate::Mode;
+use crate::plugins::Member;
+use crate::plugins::driver::{Description, DriverInstance};
 
 /// The time that drivers get, all at once, to write their safe values.
 const SAFE_WRITE_LIMIT: Duration = Duration::from_secs(2);
 /// How much longer a driver is waited for before it is left behind.
 const GRACE: Duration = Duration::from_millis(500);
-/// A device that comes and goes is logged at most this often.
-const LOG_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Drivers {
     pub image: Arc<Image>,
-    all: Vec<Arc<Driver>>,
+    pub mode: Mode,
+    running: Mutex<(Arc<Table>, Arc<[Arc<Driver>]>)>,
+    /// Whether drivers are to run. Held while any starts or stops.
+    is_started: Mutex<bool>,
+    made: AtomicUsize,
+    /// When a point or a driver may next become too old, on the image's clock.
+    next_expiry: AtomicU64,
 }
 
-struct Driver {
-    instance: Mutex<DriverInstance>,
-    station: Arc<Station>,
+/// All that a driver's plugin is told.
+pub(super) struct Recipe {
+    pub name: String,
+    pub member: Member,
+    pub index: usize,
+    pub config: DriverConfig,
+    /// All its points are simulated.
+    pub is_idle: bool,
 }
 
-/// A driver's part of the image, as its plugin sees it.
-struct Station {
-    image: Arc<Image>,
-    points: Range<usize>,
-    has_changes: AtomicBool,
-    status: Mutex<DriverStatus>,
-    /// The health that the log shows, and since when.
-    logged: Mutex<Option<(bool, Instant)>>,
+pub(super) struct Driver {
+    pub recipe: Recipe,
+    pub station: Arc<Station>,
+    /// The driver's name in its plugin, and the device's name in that driver.
+    device: (String, String),
+    instance: Mutex<Option<Box<dyn DriverInstance>>>,
+}
+
+impl Recipe {
+    pub fn is_like(&self, other: &Self) -> bool {
+        let (own, theirs) = (&self.config.settings, &other.config.settings);
+        (&self.name, self.index, self.is_idle) == (&other.name, other.index, other.is_idle)
+            && self.member.is_like(&other.member)
+            && self.config.points == other.config.points
+            && own.len() == theirs.len()
+            && own.iter().all(|setting| theirs.contains(setting))
+    }
 }
 
 impl Drivers {
-    pub fn new(
-        plugins: &Plugins,
-        specs: &[DriverSpec],
-        mode: Mode,
-        constant: Constant<'_>,
-    ) -> Result<Self, Vec<Diagnostic>> {
-        let mut own = Configuration { plugins, constant, points: Vec::new(), errors: Vec::new() };
-        own.refuse_duplicates("driver", specs.iter().map(|spec| &spec.name));
-        own.refuse_duplicates("point", specs.iter().flat_map(|spec| &spec.points).map(|p| &p.name));
-        let instances = specs.iter().enumerate().filter_map(|(index, spec)| own.add(index, spec));
-        let instances: Vec<_> = instances.collect();
-        if !own.errors.is_empty() {
-            return Err(own.errors);
-        }
-        let (image, is_simulated) =
-            (Arc::new(Image::new(own.points, specs.len(), mode)), mode == Mode::Simulated);
-        let mut end = 0;
-        let all = specs.iter().zip(instances).map(|(spec, instance)| {
-            end += spec.points.len();
-            let station = Arc::new(Station {
-                image: image.clone(),
-                points: end - spec.points.len()..end,
-                has_changes: AtomicBool::new(false),
-                status: Mutex::new(DriverStatus {
-                    name: spec.name.text.clone(),
-                    driver: spec.driver.text.clone(),
-                    healthy: is_simulated,
-                    detail: if is_simulated { "simulated" } else { "not connected yet" }.into(),
-                    ..DriverStatus::default()
-                }),
-                logged: Mutex::default(),
-            });
-            if is_simulated {
-                station.mark_all(true);
-            }
-            Arc::new(Driver { instance: Mutex::new(instance), station })
+    pub fn new(mode: Mode) -> Arc<Self> {
+        let (running, is_started, made, next_expiry) = Default::default();
+        let own = Arc::new(Self {
+            image: Arc::new(Image::new(mode)),
+            mode,
+            running,
+            is_started,
+            made,
+            next_expiry,
         });
-        Ok(Self { all: all.collect(), image })
+        if mode == Mode::Simulated {
+            let weak = Arc::downgrade(&own);
+            own.image.on_announcement.get_or_init(|| {
+                Box::new(move || weak.upgrade().iter().for_each(|own| own.announce()))
+            });
+        }
+        own
+    }
+
+    pub(super) fn running(&self) -> (Arc<Table>, Arc<[Arc<Driver>]>) {
+        self.running.lock().clone()
+    }
+
+    pub fn table(&self) -> Arc<Table> {
+        self.running().0
+    }
+
+    pub(super) fn make(
+        &self,
+        recipe: Recipe,
+        created: Option<(Box<dyn DriverInstance>, Description)>,
+    ) -> Driver {
+        let (instance, description) = created.unzip();
+        let driver = recipe.member.library.manifest.drivers[recipe.index].clone();
+        let is_simulated = self.mode == Mode::Simulated || recipe.is_idle;
+        let mut state = State::default();
+        state.status = DriverStatus {
+            name: recipe.name.clone(),
+            driver: driver.clone(),
+            healthy: is_simulated,
+            detail: if is_simulated { "simulated" } else { "not connected yet" }.into(),
+            ..DriverStatus::default()
+        };
+        state.patience = description.as_ref().and_then(|own| Some(own.patience?.as_nanos() as u64));
+        let lane = self.made.fetch_add(1, SeqCst) % LANES;
+        Driver {
+            recipe,
+            station: Arc::new(Station {
+                image: self.image.clone(),
+                lane,
+                state: Mutex::new(state),
+            }),
+            device: (driver, description.map(|own| own.device).unwrap_or_default()),
+            instance: Mutex::new(instance),
+        }
+    }
+
+    /// From now on blocks find the plan's points. Returns whether the rest of it may be carried out
+    /// before they run, because that disturbs nothing.
+    pub fn introduce(&self, plan: &Plan) -> bool {
+        let mut running = self.running.lock();
+        if !Arc::ptr_eq(&running.0, &plan.table) {
+            running.0.continue_with(&plan.table);
+            running.0 = plan.table.clone();
+        }
+        running.1.is_empty() || self.mode == Mode::Simulated
+    }
+
+    /// Replaces the drivers by those of an introduced plan.
+    pub fn install(&self, plan: Plan) {
+        let is_started = self.is_started.lock();
+        let before = self.running().1;
+        let is_in =
+            |list: &[Arc<Driver>], own: &Arc<Driver>| list.iter().any(|it| Arc::ptr_eq(it, own));
+        let (all, mut channels): (Vec<_>, Vec<_>) = plan.drivers.into_iter().unzip();
+        let retired: Vec<_> = before.iter().filter(|own| !is_in(&all, own)).cloned().collect();
+        let new: Vec<_> = all.iter().filter(|own| !is_in(&before, own)).cloned().collect();
+
+        // No driver may report between handing its state on and getting its new channels.
+        let mut states: Vec<_> = before.iter().map(|own| own.station.state.lock()).collect();
+        let mut places = HashMap::new();
+        for (driver, channels) in all.iter().zip(&mut channels) {
+            for channel in channels {
+                self.prepare(channel, driver);
+                places.insert(channel.point.id, (&driver.device, channel));
+            }
+        }
+        for (driver, state) in before.iter().zip(&mut states) {
+            state.is_retired = !is_in(&all, driver);
+            for earlier in &mut state.channels {
+                let place = places.get_mut(&earlier.point.id);
+                match place.filter(|(device, own)| {
+                    own.continues(earlier) && (own.twin.is_some() || **device == driver.device)
+                }) {
+                    Some((_, channel)) => channel.take_over(earlier.state),
+                    None => earlier.is_abandoned = true,
+                }
+            }
+        }
+        for (driver, channels) in all.iter().zip(channels) {
+            let give = |state: &mut State| {
+                state.channels = channels;
+                state.publish_all(&self.image);
+            };
+            match before.iter().position(|own| Arc::ptr_eq(own, driver)) {
+                Some(index) => give(&mut states[index]),
+                None => give(&mut driver.station.state.lock()),
+            }
+        }
+        drop(states);
+        self.running.lock().1 = all.into();
+        if *is_started {
+            replace(&retired, &new);
+        }
+        self.next_expiry.store(0, SeqCst);
+        self.image.announce_all();
+    }
+
+    fn prepare(&self, channel: &mut Channel, driver: &Driver) {
+        let points = [Some(&channel.point), channel.twin.as_ref()].into_iter().flatten();
+        points.for_each(|point| point.lane.store(driver.station.lane, SeqCst));
+        if self.mode == Mode::Simulated {
+            (channel.state.quality, channel.state.was_exchanged) = (Quality::Good, true);
+        } else if channel.point.shown.quality() != Quality::Unknown && !channel.point.is_output {
+            // If it has moved, blocks must hear that what they were shown no longer holds.
+            channel.state.quality = Quality::Bad;
+            channel.state.value = channel.point.shown.read(u64::MAX).map_or(0, |own| own.0);
+        }
     }
 
     pub fn start(&self) {
-        for driver in &self.all {
-            if !driver.instance.lock().start(driver.station.clone()) {
-                driver.station.give_up("it did not start");
+        let mut is_started = self.is_started.lock();
+        *is_started = true;
+        replace(&[], &self.running().1);
+    }
+
+    pub fn stop(&self) {
+        self.image.is_ending.store(true, SeqCst);
+        let mut is_started = self.is_started.lock();
+        if std::mem::take(&mut *is_started) {
+            replace(&self.running().1, &[]);
+        }
+    }
+
+    fn announce(&self) {
+        let is_stale: [bool; LANES] = std::array::from_fn(|lane| {
+            self.image.stale[lane].load(SeqCst) && self.image.stale[lane].swap(false, SeqCst)
+        });
+        for driver in self.running().1.iter().filter(|own| is_stale[own.station.lane]) {
+            driver.station.mirror();
+            // Only a driver that is starting or stopping is locked, and all are told again after that.
+            if let Some(mut instance) = driver.instance.try_lock() {
+                instance.iter_mut().for_each(|own| own.outputs_changed());
             }
         }
     }
 
-    /// Returns when it must be called again at the latest.
-    pub fn announce_outputs(&self) -> Option<Duration> {
-        let next = self.image.end_handovers();
-        for (driver, stale) in self.all.iter().zip(&self.image.stale) {
-            // Only a driver that is starting or stopping is locked, and both write all outputs.
-            if stale.swap(false, SeqCst)
-                && let Some(mut instance) = driver.instance.try_lock()
-            {
-                instance.outputs_changed();
-            }
+    /// One round of the worker. Returns when the next is due at the latest.
+    pub fn attend(&self) -> Option<Duration> {
+        let (handover, now) = (self.image.end_handovers(), self.image.now());
+        self.announce();
+        if self.next_expiry.load(SeqCst) <= now {
+            // An installation during the round leaves it at 0, for another.
+            self.next_expiry.store(u64::MAX, SeqCst);
+            let next = self.running().1.iter().filter_map(|own| own.station.expire(now)).min();
+            self.next_expiry.fetch_min(next.unwrap_or(u64::MAX), SeqCst);
         }
-        next
+        let expiry = Some(self.next_expiry.load(SeqCst)).filter(|own| *own != u64::MAX);
+        expiry
+            .map(|own| Duration::from_nanos(own.saturating_sub(now)))
+            .into_iter()
+            .chain(handover)
+            .min()
     }
 
     pub fn status(&self) -> Vec<DriverStatus> {
-        self.all.iter().map(|driver| driver.station.status.lock().clone()).collect()
+        self.running().1.iter().map(|driver| driver.station.status()).collect()
     }
 
-    /// Each driver stops on a thread of its own, so that a dead device takes no time from the others.
-    pub fn stop(&self) {
-        self.image.is_ending.store(true, SeqCst);
-        let deadline = Instant::now() + SAFE_WRITE_LIMIT + GRACE;
-        let stopping = self.all.iter().map(|driver| {
-            let (own, (done, ended)) = (driver.clone(), mpsc::channel::<()>());
-            let thread = std::thread::Builder::new().spawn(move || {
-                own.stop();
-                drop(done);
-            });
-            (driver, ended, thread.map_err(|_| driver.stop()).ok())
-        });
-        for (driver, ended, thread) in stopping.collect::<Vec<_>>() {
-            match ended.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
-                Err(mpsc::RecvTimeoutError::Timeout) => {
-                    driver.station.give_up("it did not stop in time")
+    pub fn points(&self) -> Vec<PointStatus> {
+        self.running().1.iter().flat_map(|driver| driver.station.points()).collect()
+    }
+
+    /// What a plan does, in words: drivers that start, restart and stop.
+    pub fn differences(&self, plan: &Plan) -> [Vec<String>; 3] {
+        let (before, mut lists) = (self.running().1, <[Vec<String>; 3]>::default());
+        for (driver, channels) in &plan.drivers {
+            let name = &driver.recipe.name;
+            let essence = |own: &Channel| (own.point.id, own.conversion, own.fallback, own.max_age);
+            match before.iter().find(|own| own.recipe.name == *name) {
+                None => lists[0].push(format!("driver {name}")),
+                Some(old) if !Arc::ptr_eq(old, driver) => {
+                    lists[1].push(format!("driver {name}, which restarts"))
                 }
-                _ => drop(thread.map(std::thread::JoinHandle::join)),
+                Some(old)
+                    if old
+                        .station
+                        .state
+                        .lock()
+                        .channels
+                        .iter()
+                        .map(essence)
+                        .ne(channels.iter().map(essence)) =>
+                {
+                    lists[1].push(format!("points of driver {name}"));
+                }
+                Some(_) => {}
+            }
+        }
+        let is_gone =
+            |name: &&String| plan.drivers.iter().all(|(own, _)| own.recipe.name != **name);
+        lists[2].extend(
+            before
+                .iter()
+                .map(|own| &own.recipe.name)
+                .filter(is_gone)
+                .map(|name| format!("driver {name}")),
+        );
+        lists
+    }
+}
+
+/// Each driver stops on a thread of its own, so that a dead device takes no time from the others. A
+/// new one waits only for those that it may be the successor of.
+fn replace(old: &[Arc<Driver>], new: &[Arc<Driver>]) {
+    let deadline = Instant::now() + SAFE_WRITE_LIMIT + GRACE;
+    let (sender, stopped) = mpsc::channel();
+    for driver in old {
+        let (own, done) = (driver.clone(), sender.clone());
+        let stop = move || {
+            own.stop();
+            _ = done.send(own);
+        };
+        if std::thread::Builder::new().spawn(stop.clone()).is_err() {
+            stop();
+        }
+    }
+    let (mut stopping, mut waiting) = (old.to_vec(), new.to_vec());
+    loop {
+        let is_free = |new: &mut Arc<Driver>| {
+            stopping
+                .iter()
+                .all(|old| old.recipe.name != new.recipe.name && old.device != new.device)
+        };
+        waiting.extract_if(.., is_free).for_each(|driver| driver.start());
+        if stopping.is_empty() {
+            break;
+        }
+        match stopped.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+            Ok(driver) => stopping.retain(|own| !Arc::ptr_eq(own, &driver)),
+            Err(_) => {
+                stopping.drain(..).for_each(|own| own.station.give_up("it did not stop in time"))
             }
         }
     }
+    old.iter().filter_map(|driver| driver.instance.try_lock()?.take()).for_each(drop);
 }
 
 impl Driver {
+    fn start(&self) {
+        let station = &self.station;
+        station.state.lock().reported = Some(station.image.now());
+        if self.instance.lock().as_mut().is_some_and(|own| !own.start(station.clone())) {
+            station.state.lock().patience = None;
+            station.give_up("it did not start");
+        }
+        station.image.stale[station.lane].store(true, SeqCst);
+        station.image.bell.ring();
+    }
+
     fn stop(&self) {
         let station = &self.station;
-        let has_outputs = station.all().iter().any(|point| point.safe.is_some());
-        if !self.instance.lock().stop(SAFE_WRITE_LIMIT) && has_outputs {
+        let is_written = self.instance.lock().as_mut().is_none_or(|own| own.stop(SAFE_WRITE_LIMIT));
+        let mut state = station.state.lock();
+        state.patience = None;
+        if !is_written && self.recipe.config.points.iter().any(|point| point.is_output) {
+            drop(state);
             return station.give_up("the safe values were not written");
         }
-        station.mark_all(false);
-        let mut status = station.status.lock();
-        (status.healthy, status.detail) = (false, "closed".into());
-    }
-}
-
-impl Station {
-    fn all(&self) -> &[Point] {
-        &self.image.points[self.points.clone()]
-    }
-
-    fn mark_all(&self, good: bool) {
-        (0..self.points.len()).for_each(|point| self.set_good(point, good));
-    }
-
-    fn give_up(&self, reason: &str) {
-        self.mark_all(false);
-        self.image.wake_watchers();
-        let mut status = self.status.lock();
-        (status.healthy, status.detail) = (false, format!("{reason} ({})", status.detail));
-        log::error!("driver {}: {}", OneLine(&status.name), OneLine(&status.detail));
-    }
-}
-
-impl PointAccess for Station {
-    fn output(&self, point: usize) -> u64 {
-        self.all().get(point).map_or(0, |point| self.image.output(point))
-    }
-
-    fn set_input(&self, point: usize, value: u64) {
-        let input = self.all().get(point).filter(|point| point.safe.is_none());
-        self.has_changes.fetch_or(input.is_some_and(|input| input.set_input(value)), SeqCst);
-    }
-
-    fn set_good(&self, point: usize, good: bool) {
-        let quality = if good { Quality::Good } else { Quality::Bad };
-        let has_changed = self.all().get(point).is_some_and(|point| point.set_quality(quality));
-        self.has_changes.fetch_or(has_changed, SeqCst);
-    }
-
-    fn report(&self, healthy: bool, detail: &str) {
-        if self.has_changes.swap(false, SeqCst) {
-            self.image.wake_watchers();
-        }
-        let mut status = self.status.lock();
-        status.healthy = healthy;
-        detail.clone_into(&mut status.detail);
-        let mut logged = self.logged.lock();
-        if logged.is_none_or(|(shown, since)| shown != healthy && since.elapsed() >= LOG_INTERVAL) {
-            *logged = Some((healthy, Instant::now()));
-            let (level, state) =
-                if healthy { (log::Level::Info, "up") } else { (log::Level::Warn, "down") };
-            log::log!(level, "driver {} is {state}: {}", OneLine(&status.name), OneLine(detail));
-        }
+        state.mark_all(&station.image, Quality::Bad);
+        (state.status.healthy, state.status.detail) = (false, "closed".into());
     }
 }

@@ -1,150 +1,145 @@
-//! The process image: the latest value of every point, in atomics that any thread may use.
+//! The process image: how inputs are published, and when an output is driven.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
-use std::sync::{Arc, Weak};
+use std::collections::HashMap;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use bumpless_engine::service::Waker;
-use bumpless_model::Elementary;
 use parking_lot::Mutex;
 
 use super::claims::{Claim, Claims};
+use super::point::{Point, Reading};
 use crate::Mode;
 use crate::worker::Bell;
 
 /// The containers of a swap commit on their own threads. A removed block's output keeps its value
 /// for this long if its heir may be in one that has not committed yet.
 const HANDOVER: Duration = Duration::from_millis(20);
+/// Stations beyond this many share flags, and are told of each other's changes too.
+pub const LANES: usize = 256;
+/// A snapshot fails only if its reader is suspended for two rounds of a driver.
+const SNAPSHOT_ATTEMPTS: usize = 4;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Quality {
-    /// The driver has not yet tried.
-    Unknown,
-    Good,
-    Bad,
-}
-
-pub struct Point {
-    pub name: String,
-    pub data_type: Elementary,
-    pub driver: usize,
-    /// An output's safe value. `None` for an input.
-    pub safe: Option<u64>,
-    /// Whether a bad input reads as zero instead of as its last good value.
-    pub zero_when_bad: bool,
-    pub cell: Cell,
-}
-
-#[derive(Default)]
-pub struct Cell {
-    value: AtomicU64,
-    quality: AtomicU8,
-    /// How often an input's value or quality has changed.
-    changes: AtomicU64,
-    pub claims: Claims,
-    /// When an output's handover ends, on [`Image::now`]; 0 for none.
-    handover: AtomicU64,
-    /// The number of the container that wrote it last.
-    writer: AtomicUsize,
-}
-
-/// An input block's wish to hear of changes.
+/// A block's wish to hear of changes.
 pub struct Watcher {
-    /// `usize::MAX` for none.
-    pub point: AtomicUsize,
-    seen: AtomicU64,
+    /// The ids of its points; 0 for none.
+    points: Box<[AtomicU64]>,
     pub waker: Waker,
 }
 
+#[derive(Default)]
+struct Watchers {
+    all: Vec<Weak<Watcher>>,
+    by_point: HashMap<u64, Vec<Weak<Watcher>>>,
+}
+
 pub struct Image {
-    pub points: Vec<Point>,
-    /// Indices of the points, in the order of their names in lower case.
-    by_name: Vec<usize>,
-    /// For each driver: an output has changed since it was last told.
-    pub stale: Vec<AtomicBool>,
+    /// The number of the latest whole publication.
+    published: AtomicU64,
+    /// Held while publishing, and never by a container's thread.
+    watchers: Mutex<Watchers>,
+    is_rebound: AtomicBool,
+    /// Counts the swaps, after each of which blocks look their points up again.
+    revision: AtomicU64,
+    /// By lane: an output has changed since its station was last told.
+    pub stale: [AtomicBool; LANES],
     pub bell: Arc<Bell>,
+    /// Stands in for the worker in a simulation, which has no threads.
+    pub on_announcement: OnceLock<Box<dyn Fn() + Send + Sync>>,
     /// From shutdown on, every output is safe whatever blocks do.
     pub is_ending: AtomicBool,
-    /// A simulation must repeat exactly, so it has no clock and no handovers.
+    /// A simulation must repeat exactly, so it has no clock, no ages and no handovers.
     epoch: Option<Instant>,
     /// The end of the latest handover that drivers have not been told of; 0 for none.
     handover: AtomicU64,
-    /// Never locked by a container's thread.
-    watchers: Mutex<Vec<Weak<Watcher>>>,
-    /// By number: each container's name, and whether it is held.
+    /// By number: each container's name, and whether its outputs are held safe.
     containers: Mutex<Vec<(String, bool)>>,
 }
 
-fn folded(name: impl Iterator<Item = char>) -> impl Iterator<Item = char> {
-    name.map(|character| character.to_ascii_lowercase())
-}
-
-impl Point {
-    pub fn bits(&self) -> u32 {
-        if self.data_type == Elementary::Bool { 1 } else { 8 * self.data_type.size() as u32 }
-    }
-
-    pub fn quality(&self) -> Quality {
-        [Quality::Unknown, Quality::Good, Quality::Bad]
-            [usize::from(self.cell.quality.load(Acquire))]
-    }
-
-    /// An input as blocks see it.
-    pub fn read(&self) -> (u64, Quality) {
-        // Pairs with `set_quality`: a good input has the value that made it good, or a later one.
-        let quality = self.quality();
-        let is_zero = quality == Quality::Bad && self.zero_when_bad;
-        (if is_zero { 0 } else { self.cell.value.load(Relaxed) }, quality)
-    }
-
-    /// Returns whether anything changed.
-    pub fn set_input(&self, value: u64) -> bool {
-        let value = value & (u64::MAX >> (64 - self.bits()));
-        let is_new = self.cell.value.swap(value, Relaxed) != value;
-        self.cell.changes.fetch_add(is_new.into(), SeqCst);
-        self.set_quality(Quality::Good) || is_new
-    }
-
-    /// Returns whether it changed.
-    pub fn set_quality(&self, quality: Quality) -> bool {
-        let is_new = self.cell.quality.swap(quality as u8, Release) != quality as u8;
-        self.cell.changes.fetch_add(is_new.into(), SeqCst);
-        is_new
-    }
-}
-
 impl Image {
-    pub fn new(points: Vec<Point>, drivers: usize, mode: Mode) -> Self {
-        let mut by_name: Vec<_> = (0..points.len()).collect();
-        by_name.sort_by_cached_key(|point| points[*point].name.to_ascii_lowercase());
+    pub fn new(mode: Mode) -> Self {
         Self {
-            points,
-            by_name,
-            stale: (0..drivers).map(|_| AtomicBool::new(false)).collect(),
-            bell: Arc::default(),
-            is_ending: AtomicBool::new(false),
-            epoch: (mode == Mode::Real).then(Instant::now),
-            handover: AtomicU64::new(0),
+            published: 0.into(),
             watchers: Mutex::default(),
+            is_rebound: false.into(),
+            revision: 0.into(),
+            stale: [const { AtomicBool::new(false) }; _],
+            bell: Arc::default(),
+            on_announcement: OnceLock::new(),
+            is_ending: false.into(),
+            epoch: (mode == Mode::Real).then(Instant::now),
+            handover: 0.into(),
             containers: Mutex::default(),
         }
     }
 
-    /// Ignores letter case, and does not allocate.
-    pub fn find<I: Iterator<Item = char>>(&self, name: impl Fn() -> I) -> Option<usize> {
-        let order = |point: &usize| folded(self.points[*point].name.chars()).cmp(folded(name()));
-        self.by_name.binary_search_by(order).ok().map(|at| self.by_name[at])
+    pub fn now(&self) -> u64 {
+        self.epoch.map_or(0, |epoch| epoch.elapsed().as_nanos() as u64)
     }
 
-    /// What the device must be given.
-    pub fn output(&self, point: &Point) -> u64 {
+    /// Blocks see all these readings or none. No point may occur twice.
+    pub fn publish(&self, readings: &[(&Point, Reading)]) {
+        if readings.is_empty() {
+            return;
+        }
+        let watchers = &mut *self.watchers.lock();
+        let number = self.published.load(SeqCst) + 1;
+        readings.iter().for_each(|(point, reading)| point.shown.write(number, *reading));
+        self.published.store(number, SeqCst);
+        // A block that binds after this test reads the point after it, too.
+        if self.is_rebound.swap(false, SeqCst) {
+            watchers.by_point.clear();
+            for watcher in watchers.all.iter().filter_map(Weak::upgrade) {
+                for id in watcher.points.iter().map(|id| id.load(SeqCst)).filter(|id| *id != 0) {
+                    watchers.by_point.entry(id).or_default().push(Arc::downgrade(&watcher));
+                }
+            }
+        }
+        let concerned = readings.iter().filter_map(|(point, _)| watchers.by_point.get(&point.id));
+        concerned.flatten().filter_map(Weak::upgrade).for_each(|watcher| watcher.waker.wake());
+    }
+
+    /// Calls `read` with the latest publication until that succeeds, a few times at most.
+    pub fn snapshot(&self, mut read: impl FnMut(u64) -> bool) -> bool {
+        (0..SNAPSHOT_ATTEMPTS).any(|_| read(self.published.load(SeqCst)))
+    }
+
+    pub fn watch(&self, waker: Waker, points: usize) -> Arc<Watcher> {
+        let watcher = Arc::new(Watcher { points: (0..points).map(|_| 0.into()).collect(), waker });
+        let all = &mut self.watchers.lock().all;
+        if all.len() == all.capacity() {
+            all.retain(|watcher| watcher.strong_count() > 0);
+        }
+        all.push(Arc::downgrade(&watcher));
+        watcher
+    }
+
+    pub fn aim(&self, watcher: &Watcher, index: usize, point: Option<&Point>) {
+        let id = point.map_or(0, |point| point.id);
+        if watcher.points[index].swap(id, SeqCst) != id {
+            self.is_rebound.store(true, SeqCst);
+        }
+    }
+
+    pub fn revision(&self) -> u64 {
+        self.revision.load(SeqCst)
+    }
+
+    pub fn revise(&self) {
+        self.revision.fetch_add(1, SeqCst);
+        let watchers = self.watchers.lock();
+        watchers.all.iter().filter_map(Weak::upgrade).for_each(|watcher| watcher.waker.wake());
+    }
+
+    /// An output's value, unless it must be safe. Not for a container's thread.
+    pub fn driven(&self, point: &Point) -> Option<u64> {
         // In this order, because a handover starts before the claim ends.
-        let is_held = point.cell.claims.is_driven() || self.is_handed_over(point);
-        let writer = point.cell.writer.load(SeqCst);
-        let is_stuck = self.containers.lock().get(writer).is_some_and(|own| own.1);
-        let is_driven = is_held && !is_stuck && !self.is_ending.load(SeqCst);
-        if is_driven { point.cell.value.load(SeqCst) } else { point.safe.unwrap_or(0) }
+        let is_held = point.claims.is_driven() || self.is_handed_over(point);
+        let is_stuck =
+            || self.containers.lock().get(point.writer.load(SeqCst)).is_some_and(|own| own.1);
+        (is_held && !self.is_ending.load(SeqCst) && !is_stuck()).then(|| point.value.load(SeqCst))
     }
 
     pub fn number_of(&self, container: &str) -> usize {
@@ -158,36 +153,32 @@ impl Image {
     pub fn hold_safe(&self, container: &str, is_held: bool) {
         let number = self.number_of(container);
         self.containers.lock()[number].1 = is_held;
-        self.stale.iter().for_each(|stale| stale.store(true, SeqCst));
-        self.bell.ring();
+        self.announce_all();
     }
 
     /// The caller has a [`Claim::Driver`].
-    pub fn write(&self, point: usize, value: u64, writer: usize) {
-        let point = &self.points[point];
-        point.cell.writer.store(writer, SeqCst);
-        let is_new = point.cell.value.swap(value, SeqCst) != value;
-        if point.cell.claims.drive() || is_new {
+    pub fn write(&self, point: &Point, value: u64, writer: usize) {
+        let is_new = point.value.swap(value, SeqCst) != value;
+        let is_taken_over = point.writer.swap(writer, SeqCst) != writer;
+        if point.claims.drive() || is_new || is_taken_over {
             self.announce(point);
         }
     }
 
-    pub fn release(&self, point: usize, claim: Claim) {
-        let point = &self.points[point];
-        if point.cell.claims.release(claim, false) {
-            point.cell.handover.store(0, SeqCst);
+    pub fn release(&self, point: &Point, claim: Claim) {
+        if point.claims.release(claim, false) {
+            point.handover.store(0, SeqCst);
             self.announce(point);
         }
     }
 
     /// Ends the claim of a block that a swap has removed.
-    pub fn bequeath(&self, point: usize, claim: Claim) {
-        let point = &self.points[point];
-        let Cell { claims, handover, .. } = &point.cell;
+    pub fn bequeath(&self, point: &Point, claim: Claim) {
+        let claims: &Claims = &point.claims;
         let is_awaited = claim != Claim::Candidate && claims.has(Claim::Candidate);
         if is_awaited && claims.is_driven() && self.epoch.is_some() {
             let end = self.now() + HANDOVER.as_nanos() as u64;
-            handover.store(end, SeqCst);
+            point.handover.store(end, SeqCst);
             self.handover.fetch_max(end, SeqCst);
             self.bell.ring();
         }
@@ -197,12 +188,11 @@ impl Image {
     }
 
     /// The caller has a [`Claim::Heir`]. Returns whether there is anything to inherit.
-    pub fn inherit(&self, point: usize) -> bool {
-        let point = &self.points[point];
-        if !point.cell.claims.is_driven() && self.is_handed_over(point) {
-            point.cell.claims.drive();
+    pub fn inherit(&self, point: &Point) -> bool {
+        if !point.claims.is_driven() && self.is_handed_over(point) {
+            point.claims.drive();
         }
-        point.cell.claims.is_driven()
+        point.claims.is_driven()
     }
 
     /// Tells drivers of the handovers that have ended, or returns how long one still takes.
@@ -217,43 +207,22 @@ impl Image {
     }
 
     fn is_handed_over(&self, point: &Point) -> bool {
-        let end = point.cell.handover.load(SeqCst);
+        let end = point.handover.load(SeqCst);
         end != 0 && self.now() < end
     }
 
-    fn now(&self) -> u64 {
-        self.epoch.map_or(0, |epoch| epoch.elapsed().as_nanos() as u64)
+    pub fn announce_all(&self) {
+        self.stale.iter().for_each(|stale| stale.store(true, SeqCst));
+        self.call_worker();
     }
 
     fn announce(&self, point: &Point) {
-        if !self.stale[point.driver].swap(true, SeqCst) {
-            self.bell.ring();
+        if !self.stale[point.lane.load(SeqCst)].swap(true, SeqCst) {
+            self.call_worker();
         }
     }
 
-    pub fn watch(&self, waker: Waker) -> Arc<Watcher> {
-        let watcher = Arc::new(Watcher { point: usize::MAX.into(), seen: 0.into(), waker });
-        let mut watchers = self.watchers.lock();
-        if watchers.len() == watchers.capacity() {
-            watchers.retain(|watcher| watcher.strong_count() > 0);
-        }
-        watchers.push(Arc::downgrade(&watcher));
-        watcher
-    }
-
-    /// Reads a watcher's point, which from then on wakes it only if it changes again.
-    pub fn catch_up(&self, watcher: &Watcher) -> Option<(u64, Quality)> {
-        let point = self.points.get(watcher.point.load(SeqCst))?;
-        watcher.seen.store(point.cell.changes.load(SeqCst), SeqCst);
-        Some(point.read())
-    }
-
-    pub fn wake_watchers(&self) {
-        for watcher in self.watchers.lock().iter().filter_map(Weak::upgrade) {
-            let point = self.points.get(watcher.point.load(SeqCst));
-            if point.is_some_and(|own| own.cell.changes.load(SeqCst) != watcher.seen.load(SeqCst)) {
-                watcher.waker.wake();
-            }
-        }
+    fn call_worker(&self) {
+        self.on_announcement.get().map_or_else(|| self.bell.ring(), |stand_in| stand_in());
     }
 }

@@ -1,104 +1,189 @@
-//! `IX`, `IB`, `IW`, `ID`, `IL` and `IE`.
+//! `IX`, `IW`, `I_REAL` and their kin, `IE`, and the groups `I_GROUP_n`.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
+use bumpless_engine::carry;
 use bumpless_engine::service::{Block, Service, ServiceSpec};
-use bumpless_model::Diagnostic;
 use bumpless_model::command::RunState;
+use bumpless_model::{Diagnostic, ValueRef};
 
 use super::binding::Binding;
-use super::image::{Image, Quality, Watcher};
+use super::image::Image;
+use super::point::{Point, Quality, Reading, Table};
 use crate::pins::{self, Status};
 
 pub struct Input {
     binding: Binding,
-    watcher: Arc<Watcher>,
     ind: usize,
-    /// `IN`. Without it the block indicates rising edges.
-    data: Option<usize>,
-    /// What the application was last told without asking.
-    indicated: (u64, Quality),
+    age: Option<usize>,
+    /// Empty while the block is not bound.
+    points: Vec<Arc<Point>>,
+    /// By point: the latest snapshot, the one being taken, and what the application was last told
+    /// without asking.
+    readings: Vec<Reading>,
+    draft: Vec<Reading>,
+    indicated: Vec<Reading>,
+}
+
+/// The bits of a point's value in its pin.
+fn widened(point: &Point, value: u64, pin: &bumpless_model::DataType) -> u64 {
+    if pin.elementary() == Some(point.data_type) {
+        return value;
+    }
+    let (bytes, mut wide) = (value.to_le_bytes(), [0; 8]);
+    let own =
+        ValueRef { data_type: &point.data_type.into(), bytes: &bytes[..point.data_type.size()] };
+    carry(own, pin, &mut wide[..pin.size()]);
+    u64::from_le_bytes(wide)
 }
 
 impl Input {
-    pub fn new(image: &Arc<Image>, spec: &ServiceSpec<'_>) -> Result<Self, Diagnostic> {
-        let data = spec.code.variable("IN");
+    pub fn new(
+        image: &Arc<Image>,
+        table: &Arc<Table>,
+        spec: &ServiceSpec<'_>,
+    ) -> Result<Self, Diagnostic> {
+        let binding = Binding::new(image, table, spec, false)?;
+        let readings = vec![Reading::default(); binding.wish.data.len()];
         Ok(Self {
-            binding: Binding::new(image, spec, data, false)?,
             ind: pins::event_output(spec, "IND")?,
-            watcher: image.watch(spec.waker.clone()),
-            data,
-            indicated: (0, Quality::Unknown),
+            age: spec.code.variable("AGE"),
+            points: Vec::with_capacity(readings.len()),
+            draft: readings.clone(),
+            indicated: readings.clone(),
+            readings,
+            binding,
         })
     }
 
-    /// An IND follows if the point differs from what the block shows. The application thus hears the
+    /// Without a data pin the block indicates rising edges.
+    fn has_data(&self) -> bool {
+        self.binding.wish.data[0].0.is_some()
+    }
+
+    /// An IND follows if the points differ from what the block shows. The application thus hears the
     /// same whether the first poll comes before or after the INIT.
-    fn bind(&mut self, point: Option<usize>, block: &dyn Block) {
-        self.watcher.point.store(point.unwrap_or(usize::MAX), SeqCst);
+    fn bind(&mut self, is_bound: bool, block: &dyn Block) {
+        let count = self.readings.len();
+        self.points.clear();
+        self.points.extend((0..count).filter(|_| is_bound).map_while(|at| self.binding.point(at)));
+        if self.points.len() < count {
+            self.points.clear();
+        }
+        let Binding { image, watcher, .. } = &self.binding;
+        (0..count).for_each(|at| image.aim(watcher, at, self.points.get(at).map(Arc::as_ref)));
+        if !self.read() {
+            return;
+        }
         let is_bad = self.binding.pins.shows(block, Status::BadQuality);
         let quality = if is_bad { Quality::Bad } else { Quality::Good };
-        let present = self.binding.image.catch_up(&self.watcher);
-        let shown = self.data.map(|data| (block.value(data).bits(), quality));
-        self.indicated = shown.or(present).unwrap_or(self.indicated);
-        if present.is_some_and(|present| present != self.indicated) {
-            self.watcher.waker.wake();
+        for (at, (pin, _)) in self.binding.wish.data.iter().enumerate() {
+            self.indicated[at] =
+                pin.map_or(self.readings[at], |pin| (block.value(pin).bits(), quality));
+        }
+        if self.readings != self.indicated {
+            self.binding.watcher.waker.wake();
         }
     }
 
-    fn show(&self, block: &mut dyn Block, output: usize, (value, quality): (u64, Quality)) {
-        self.data.into_iter().for_each(|data| block.set_bits(data, value));
-        let status = if quality == Quality::Good { Status::Ok } else { Status::BadQuality };
-        self.binding.pins.answer(block, output, status);
+    fn follow_swaps(&mut self, block: &dyn Block) {
+        if !self.points.is_empty() && self.binding.is_outdated(block) {
+            let id = |at| self.binding.point(at).map(|own| own.id);
+            if self.points.iter().enumerate().any(|(at, own)| id(at) != Some(own.id)) {
+                self.bind(true, block);
+            }
+        }
+    }
+
+    /// Takes a snapshot, or keeps the last if it cannot. Returns whether the block is bound.
+    fn read(&mut self) -> bool {
+        let Self { binding, points, draft, .. } = self;
+        let is_whole = binding.image.snapshot(|publication| {
+            points.iter().zip(&mut *draft).zip(&binding.wish.data).all(
+                |((point, own), (_, pin))| {
+                    let reading = point.shown.read(publication);
+                    reading
+                        .map(|(value, quality)| *own = (widened(point, value, pin), quality))
+                        .is_some()
+                },
+            )
+        });
+        if is_whole {
+            self.readings.copy_from_slice(&self.draft);
+        } else {
+            self.binding.watcher.waker.wake();
+        }
+        !self.points.is_empty()
+    }
+
+    fn show(&self, block: &mut dyn Block, output: usize) {
+        for ((pin, _), (value, _)) in self.binding.wish.data.iter().zip(&self.readings) {
+            pin.iter().for_each(|pin| block.set_bits(*pin, *value));
+        }
+        if let Some(age) = self.age {
+            let oldest = self.points.iter().map(|point| point.updated.load(SeqCst)).min();
+            block.set_bits(age, self.binding.image.now().saturating_sub(oldest.unwrap_or(0)));
+        }
+        let is_good = self.readings.iter().all(|(_, quality)| *quality == Quality::Good);
+        self.binding.pins.answer(
+            block,
+            output,
+            if is_good { Status::Ok } else { Status::BadQuality },
+        );
     }
 }
 
 impl Service for Input {
     fn on_event(&mut self, input: usize, block: &mut dyn Block) {
         if input == self.binding.pins.init {
-            let point = self.binding.initialise(block);
-            return self.bind(point, block);
+            let is_bound = self.binding.initialise(block);
+            return self.bind(is_bound, block);
         }
-        let point = self.binding.image.points.get(self.watcher.point.load(SeqCst));
-        let Some(point) = point.filter(|_| block.flag(self.binding.pins.qi)) else {
+        self.follow_swaps(block);
+        if !block.flag(self.binding.pins.qi) || !self.read() {
             return self.binding.decline(block);
-        };
-        let reading = point.read();
-        self.show(block, self.binding.cnf, reading);
-        if reading.1 == Quality::Unknown {
-            // The application now takes the input for bad, so it must hear when it is not.
-            self.indicated.1 = Quality::Unknown;
+        }
+        self.show(block, self.binding.cnf);
+        for (indicated, reading) in self.indicated.iter_mut().zip(&self.readings) {
+            if reading.1 == Quality::Unknown {
+                // The application now takes the input for bad, so it must hear when it is not.
+                indicated.1 = Quality::Unknown;
+            }
         }
     }
 
     fn on_wake(&mut self, block: &mut dyn Block) -> bool {
-        let reading = self.binding.image.catch_up(&self.watcher);
-        let Some(reading) = reading.filter(|(_, quality)| *quality != Quality::Unknown) else {
+        self.follow_swaps(block);
+        if !self.read() || self.readings.iter().all(|(_, quality)| *quality == Quality::Unknown) {
             return false;
-        };
-        let before = std::mem::replace(&mut self.indicated, reading);
-        let is_edge = (before, reading) == ((0, Quality::Good), (1, Quality::Good));
+        }
+        let is_edge =
+            (self.indicated[0], self.readings[0]) == ((0, Quality::Good), (1, Quality::Good));
         // A REQ may have shown a value that has gone again since.
-        let is_news = |data| reading != before || reading.0 != block.value(data).bits();
-        if is_edge || self.data.is_some_and(is_news) {
-            self.show(block, self.ind, reading);
+        let mut pins = self.binding.wish.data.iter().zip(&self.readings);
+        let is_news = self.readings != self.indicated
+            || pins.any(|((pin, _), (value, _))| {
+                pin.is_some_and(|pin| block.value(pin).bits() != *value)
+            });
+        self.indicated.copy_from_slice(&self.readings);
+        if if self.has_data() { is_news } else { is_edge } {
+            self.show(block, self.ind);
         }
         false
     }
 
     fn on_state(&mut self, state: RunState, block: &mut dyn Block) {
         match state {
-            RunState::Idle | RunState::Killed => self.bind(None, block),
+            RunState::Idle | RunState::Killed => self.bind(false, block),
             // An edge that came while the block was stopped is no longer news.
-            RunState::Running if self.data.is_none() => {
-                self.bind(Some(self.watcher.point.load(SeqCst)), block)
-            }
+            RunState::Running if !self.has_data() => self.bind(!self.points.is_empty(), block),
             RunState::Running | RunState::Stopped => {}
         }
     }
 
     fn on_takeover(&mut self, block: &mut dyn Block) {
-        self.bind(self.binding.shown(block), block);
+        let is_bound = self.binding.was_bound(block);
+        self.bind(is_bound, block);
     }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bumpless_plugin::abi::{self, c_text, read_text};
-use bumpless_plugin::driver::{About, DriverConfig, Problem};
+use bumpless_plugin::driver::{About, DEFAULT_PATIENCE, DriverConfig, Problem};
+use serde::{Deserialize, Serialize};
 
 use super::{Lent, no_extension};
 
@@ -15,6 +16,34 @@ pub trait PointAccess: Send + Sync {
     fn set_input(&self, point: usize, value: u64);
     fn set_good(&self, point: usize, good: bool);
     fn report(&self, healthy: bool, detail: &str);
+    /// The driver's process has ended or hangs, and will be replaced.
+    fn lose(&self, reason: &str) {
+        self.report(false, reason);
+    }
+}
+
+/// Dropping it stops and destroys it.
+pub trait DriverInstance: Send {
+    /// Returns whether it started.
+    fn start(&mut self, points: Arc<dyn PointAccess>) -> bool;
+    fn outputs_changed(&mut self);
+    /// Returns whether the device has the outputs' values.
+    fn stop(&mut self, limit: Duration) -> bool;
+}
+
+/// What a driver says of one configuration.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Description {
+    /// Equal for all configurations that reach one device.
+    pub device: String,
+    /// The longest time between two reports.
+    pub patience: Option<Duration>,
+}
+
+/// The context of a running `create`.
+struct Findings {
+    problems: Vec<Problem>,
+    description: Description,
 }
 
 #[derive(Clone, Copy)]
@@ -29,7 +58,7 @@ pub struct DriverCalls {
 /// The table that a started driver holds, and its context.
 type Host = (Lent<abi::DriverHost>, Lent<Arc<dyn PointAccess>>);
 
-pub struct DriverInstance {
+struct Instance {
     calls: DriverCalls,
     instance: *mut c_void,
     was_started: bool,
@@ -38,21 +67,23 @@ pub struct DriverInstance {
 }
 
 // SAFETY: any thread may make the calls, and `&mut self` keeps them from overlapping.
-unsafe impl Send for DriverInstance {}
+unsafe impl Send for Instance {}
 
 impl DriverCalls {
-    pub(super) fn of(table: &abi::Driver) -> Option<(*const c_char, Self)> {
-        let calls = Self {
+    pub(super) fn of(table: &abi::Driver) -> Option<Self> {
+        Some(Self {
             create: table.create?,
             start: table.start?,
             outputs_changed: table.outputs_changed?,
             stop: table.stop?,
             destroy: table.destroy?,
-        };
-        Some((table.name, calls))
+        })
     }
 
-    pub fn create(self, config: &DriverConfig) -> Result<DriverInstance, Vec<Problem>> {
+    pub fn create(
+        self,
+        config: &DriverConfig,
+    ) -> Result<(Box<dyn DriverInstance>, Description), Vec<Problem>> {
         let mut texts: Vec<CString> = Vec::new();
         let mut keep = |text: &str| {
             texts.push(c_text(text));
@@ -64,25 +95,31 @@ impl DriverCalls {
         let points = config.points.iter().map(|point| abi::Point {
             name: keep(&point.name),
             address: keep(&point.address),
+            type_name: keep(&point.type_name),
             bits: point.bits,
             is_output: point.is_output,
         });
         let points: Vec<_> = points.collect();
-        let mut problems: Vec<Problem> = Vec::new();
+        let mut sorted = config.settings.clone();
+        sorted.sort();
+        let description =
+            Description { device: format!("{sorted:?}"), patience: Some(DEFAULT_PATIENCE) };
+        let mut findings = Findings { problems: Vec::new(), description };
         let config = abi::DriverConfig {
             settings: settings.as_ptr(),
             setting_count: settings.len(),
             points: points.as_ptr(),
             point_count: points.len(),
-            context: (&raw mut problems).cast(),
+            context: (&raw mut findings).cast(),
             problem,
+            describe,
         };
         // SAFETY: all that the configuration points to outlives the call.
         let instance = unsafe { (self.create)(&config) };
-        let created = || DriverInstance { calls: self, instance, was_started: false, host: None };
+        let created = || Instance { calls: self, instance, was_started: false, host: None };
         match (!instance.is_null()).then(created) {
-            _ if !problems.is_empty() => Err(problems),
-            Some(instance) => Ok(instance),
+            _ if !findings.problems.is_empty() => Err(findings.problems),
+            Some(instance) => Ok((Box::new(instance), findings.description)),
             None => {
                 let help = "see the plugin's documentation";
                 Err(vec![About::Driver.problem("the plugin refused it, and gave no reason", help)])
@@ -91,9 +128,8 @@ impl DriverCalls {
     }
 }
 
-impl DriverInstance {
-    /// Returns whether it started.
-    pub fn start(&mut self, points: Arc<dyn PointAccess>) -> bool {
+impl DriverInstance for Instance {
+    fn start(&mut self, points: Arc<dyn PointAccess>) -> bool {
         if std::mem::replace(&mut self.was_started, true) {
             return false;
         }
@@ -107,22 +143,21 @@ impl DriverInstance {
         started
     }
 
-    pub fn outputs_changed(&mut self) {
+    fn outputs_changed(&mut self) {
         if self.host.is_some() {
             // SAFETY: it is between start and stop. The plugin reports its own failures.
             unsafe { (self.calls.outputs_changed)(self.instance) };
         }
     }
 
-    /// Returns whether the device has its safe values.
-    pub fn stop(&mut self, limit: Duration) -> bool {
+    fn stop(&mut self, limit: Duration) -> bool {
         let Some(_host) = self.host.take() else { return false };
         // SAFETY: it was started, and the table outlives the call.
         unsafe { (self.calls.stop)(self.instance, limit.as_millis() as u32) == abi::OK }
     }
 }
 
-impl Drop for DriverInstance {
+impl Drop for Instance {
     fn drop(&mut self) {
         self.stop(Duration::ZERO);
         // SAFETY: this is the last call.
@@ -142,10 +177,22 @@ unsafe extern "C" fn problem(
         abi::ABOUT_POINT => About::Point(index),
         _ => About::Driver,
     };
-    // SAFETY: the context is the list of the running `create`, and the plugin passes text.
+    // SAFETY: the context is that of the running `create`, and the plugin passes text.
     unsafe {
-        (*context.cast::<Vec<Problem>>()).push(about.problem(read_text(message), read_text(help)))
+        (*context.cast::<Findings>())
+            .problems
+            .push(about.problem(read_text(message), read_text(help)))
     };
+}
+
+unsafe extern "C" fn describe(context: *mut c_void, device: *const c_char, patience_ms: u32) {
+    // SAFETY: as in `problem`.
+    let (own, device) =
+        unsafe { (&mut (*context.cast::<Findings>()).description, read_text(device)) };
+    own.patience = (patience_ms > 0).then(|| Duration::from_millis(patience_ms.into()));
+    if !device.is_empty() {
+        own.device = device;
+    }
 }
 
 /// # Safety

@@ -8,3 +8,7 @@ mod plant;
 mod plugins;
 mod points;
 mod rig;
+mod serial;
+mod server;
+mod swaps;
+mod values;

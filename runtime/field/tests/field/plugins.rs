@@ -26,7 +26,7 @@ fn build(folder: &Path, name: &str, source: &str) {
 fn a_c_plugin_drives_points() {
     let (folder, mut plugins) = (tempfile::tempdir().unwrap(), Plugins::new());
     build(folder.path(), "loopback", LOOPBACK);
-    plugins.load_folder(folder.path()).unwrap();
+    plugins.add_folder(folder.path());
     let plant = driver("loopback", &[], &[("In", "x", None), ("Out", "x", Some(7))]);
     let rig = Rig::with(plugins, &[plant], Mode::Real).unwrap();
     let mut input = rig.bound("input", "In", WORD);
@@ -63,8 +63,12 @@ fn unsound_plugins_are_refused_at_load_with_file_and_reason() {
     cases.iter().for_each(|(name, source, ..)| build(folder.path(), name, source));
     build(folder.path(), "sound", LOOPBACK);
     std::fs::write(folder.path().join("text.so"), "no library").unwrap();
-    let mut plugins = bundled();
-    let errors = plugins.load_folder(folder.path()).unwrap_err();
+    let load = |folder: &Path, drivers: &[_]| {
+        let mut plugins = bundled();
+        plugins.add_folder(folder);
+        Rig::with(plugins, drivers, Mode::Real).err().unwrap()
+    };
+    let errors = load(folder.path(), &[]);
     let expected = cases.iter().map(|(name, _, code, reason)| (*name, *code, *reason));
     assert_eq!(errors.len(), cases.len() + 1);
     for (error, (name, code, reason)) in
@@ -74,10 +78,11 @@ fn unsound_plugins_are_refused_at_load_with_file_and_reason() {
             error.message.contains(&format!("/{name}.so")) && error.message.contains(reason);
         assert!(&*error.code == code && names_both, "{error}");
     }
-    assert_eq!(&*plugins.load_folder(&folder.path().join("absent")).unwrap_err()[0].code, "E0600");
-    let errors =
-        Rig::with(plugins, &[driver("loopback", &[], &[("In", "x", None)])], Mode::Real).err();
-    assert_eq!(errors.unwrap()[0].message, "point In: no output has its address");
+    assert_eq!(&*load(&folder.path().join("absent"), &[])[0].code, "E0600");
+    let sound = tempfile::tempdir().unwrap();
+    build(sound.path(), "sound", LOOPBACK);
+    let errors = load(sound.path(), &[driver("loopback", &[], &[("In", "x", None)])]);
+    assert_eq!(errors[0].message, "point In: no output has its address");
 }
 
 /// Panics in the call that its parameter, or its only setting, names.

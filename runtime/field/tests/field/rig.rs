@@ -35,6 +35,11 @@ pub fn bundled() -> Plugins {
     plugins
 }
 
+/// The rig reads it as the bits of a value.
+pub fn literal(bits: u64) -> ValueText {
+    ValueText { text: bits.to_string(), expression: Err(String::new()), span: Span::default() }
+}
+
 /// A point is its name, its address, and for an output its safe value. All are WORDs, but those on
 /// coils and discrete inputs.
 pub fn driver(
@@ -51,11 +56,8 @@ pub fn driver(
         } else {
             Elementary::Word
         },
-        direction: safe.map_or(PointDirection::Input, |safe| {
-            let (text, expression) = (safe.to_string(), Err(String::new()));
-            PointDirection::Output {
-                safe: Some(ValueText { text, expression, span: Span::default() }),
-            }
+        direction: safe.map_or(PointDirection::Input, |safe| PointDirection::Output {
+            safe: Some(literal(safe)),
         }),
         options: Default::default(),
     };
@@ -69,7 +71,8 @@ pub fn driver(
 }
 
 pub struct Rig {
-    pub field: Field,
+    pub field: Arc<Field>,
+    plugins: Arc<Plugins>,
     mode: Mode,
 }
 
@@ -85,12 +88,20 @@ impl Rig {
         drivers: &[DriverSpec],
         mode: Mode,
     ) -> Result<Self, Vec<Diagnostic>> {
+        let plugins = plugins.for_project(&Default::default(), &*bumpless_library::builtins())?;
+        let rig = Self { field: Field::new(plugins.clone(), mode), plugins, mode };
+        rig.field.start();
+        rig.swap(drivers).map(|()| rig)
+    }
+
+    pub fn swap(&self, drivers: &[DriverSpec]) -> Result<(), Vec<Diagnostic>> {
         let constant = |value: &ValueText, data_type: &DataType| {
             Ok(Value::from_bits(data_type.elementary().unwrap(), value.text.parse().unwrap()))
         };
-        let field = Field::new(Arc::new(plugins), drivers, mode, &constant)?;
-        field.start();
-        Ok(Self { field, mode })
+        let change = self.field.plan(&self.plugins, drivers, &constant)?;
+        change.begin();
+        change.finish();
+        Ok(())
     }
 
     pub fn new(drivers: &[DriverSpec]) -> Self {
@@ -136,7 +147,7 @@ impl Rig {
         self.io(service, "Block", point, Some(data_type)).unwrap().started().initialised()
     }
 
-    fn create(
+    pub fn create(
         &self,
         service: &str,
         path: &str,
@@ -145,8 +156,9 @@ impl Rig {
     ) -> Result<Instance, Diagnostic> {
         let common =
             [("QI", DataType::BOOL), ("QO", DataType::BOOL), ("STATUS", DataType::WSTRING)];
-        let common =
-            common.into_iter().chain([(address, DataType::String { wide: true, capacity: 3000 })]);
+        let common = common
+            .into_iter()
+            .chain([(address, DataType::String { wide: address == "ID", capacity: 3000 })]);
         let code = Arc::new(code(common.map(|(name, own)| (name.into(), own)).chain(pins)));
         let mut block = Variables {
             image: code.image.clone(),

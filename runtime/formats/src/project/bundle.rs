@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use bumpless_model::{Diagnostic, Span};
 use serde::{Deserialize, Serialize};
 
@@ -33,8 +34,16 @@ fn name(path: &Path) -> String {
     path.to_string_lossy().into_owned()
 }
 
+/// Plugins and their signatures travel as Base64.
+fn is_binary(path: &Path) -> bool {
+    path.extension().is_some_and(|own| ["so", "sig"].iter().any(|it| own.eq_ignore_ascii_case(it)))
+}
+
 /// The byte-order mark outweighs whatever encoding an XML file still declares.
 fn text(path: &Path, bytes: &[u8]) -> String {
+    if is_binary(path) {
+        return BASE64_STANDARD.encode(bytes);
+    }
     let recoded = || Some(format!("\u{feff}{}", decode(&name(path), bytes).ok()?.text()));
     str::from_utf8(bytes)
         .ok()
@@ -71,8 +80,22 @@ impl Bundle {
                 type_folders: type_folders.into_iter().map(PathBuf::from).collect(),
                 files: files
                     .into_iter()
-                    .map(|(path, text)| (path.into(), text.into_bytes()))
-                    .collect(),
+                    .map(|(path, text)| {
+                        let garbled = |why| {
+                            refuse(
+                                codes::WRONG_KIND_OF_FILE,
+                                format!("{path} is not in Base64: {why}"),
+                            )
+                        };
+                        let is_binary = is_binary(path.as_ref());
+                        let bytes = if is_binary {
+                            BASE64_STANDARD.decode(text).map_err(garbled)?
+                        } else {
+                            text.into_bytes()
+                        };
+                        Ok((path.into(), bytes))
+                    })
+                    .collect::<Result<_, Diagnostic>>()?,
             }),
             other => Err(match (serde_json::from_slice(json), other) {
                 (Ok(Versioned { format }), _) if format != FORMAT => refuse(

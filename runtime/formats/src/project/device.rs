@@ -1,9 +1,7 @@
 //! The devices of `project.ron`, with their listeners and their I/O.
 
-use bumpless_model::Elementary;
-use bumpless_model::project::{DeviceSpec, DriverSpec, PointDirection, PointSpec};
+use bumpless_model::project::DeviceSpec;
 use bumpless_model::st::Name;
-use rustc_hash::FxHashSet;
 
 use super::node::{Fields, Node};
 use super::{Loader, implied_device};
@@ -104,20 +102,7 @@ impl Loader<'_> {
             fields.get("retain").map(|node| self.retention(node)).unwrap_or_default();
         device.verify = fields.get("verify").map(|node| self.verify(node));
         device.timing = self.device_timing(fields);
-        let drivers = self.entries(fields.get("io")).into_iter();
-        device.drivers = drivers.filter_map(|(name, node)| self.driver(name, node)).collect();
-        let mut seen = FxHashSet::default();
-        for PointSpec { name, .. } in device.drivers.iter().flat_map(|driver| &driver.points) {
-            if !seen.insert(&name.text) {
-                let message = format!("the device has two points named {name}");
-                self.report(
-                    codes::DUPLICATE_KEY,
-                    &name.span,
-                    message,
-                    "rename one: blocks find a point by its name",
-                );
-            }
-        }
+        device.drivers = self.drivers(fields.get("io"));
     }
 
     fn address(&mut self, node: Node<'_>) -> Option<String> {
@@ -130,42 +115,5 @@ impl Loader<'_> {
             }
             _ => self.refuse(node, "host:port", "write it like \"127.0.0.1:61499\""),
         }
-    }
-
-    fn driver(&mut self, name: Name, node: Node<'_>) -> Option<DriverSpec> {
-        let fields = self.fields(node, &["driver", "settings", "inputs", "outputs"]);
-        let driver =
-            self.required(node, &fields, "driver", "\"modbus-tcp\"").and_then(|own| self.name(own));
-        let settings = self.entries(fields.get("settings")).into_iter();
-        let settings = settings
-            .filter_map(|(key, own)| Some((key.text, (self.scalar(own)?, own.span()))))
-            .collect();
-        let mut points = Vec::new();
-        for (key, is_output) in [("inputs", false), ("outputs", true)] {
-            let entries = self.entries(fields.get(key)).into_iter();
-            points.extend(entries.filter_map(|(name, own)| self.point(name, own, is_output)));
-        }
-        Some(DriverSpec { name, driver: driver?, settings, points })
-    }
-
-    fn point(&mut self, name: Name, node: Node<'_>, is_output: bool) -> Option<PointSpec> {
-        let fields = self.fields(
-            node,
-            if is_output { &["type", "address", "safe"] } else { &["type", "address"] },
-        );
-        let data_type = self.required(node, &fields, "type", "\"WORD\"").and_then(|own| {
-            let found = Elementary::from_name(&self.name(own)?.text)
-                .filter(|found| found.is(bumpless_model::Generic::Bit));
-            found.or_else(|| {
-                self.refuse(own, "BOOL, BYTE, WORD, DWORD or LWORD", "convert the value in a block")
-            })
-        });
-        let address = self.required(node, &fields, "address", "\"h0\"");
-        let address = address.and_then(|own| Some(Name::new(self.scalar(own)?, own.span())));
-        let safe = fields.get("safe").and_then(|own| self.value(own));
-        let direction =
-            if is_output { PointDirection::Output { safe } } else { PointDirection::Input };
-        let options = Default::default();
-        Some(PointSpec { name, address: address?, data_type: data_type?, direction, options })
     }
 }

@@ -7,9 +7,11 @@ mod companions;
 mod container;
 mod deployment;
 mod device;
+mod io;
 mod items;
 mod node;
 mod placeholders;
+mod plugins;
 mod timing;
 mod verify;
 
@@ -209,6 +211,7 @@ impl Loader<'_> {
         let keys = [
             &["format", "name", "types", "system", "devices", "links", "bounds"][..],
             &device::KEYS,
+            &plugins::KEYS,
         ]
         .concat();
         let fields = self.known_fields(pairs, &keys);
@@ -252,6 +255,7 @@ impl Loader<'_> {
         }
         self.devices(&fields, system.is_some());
         self.project.traffic = self.traffic(&fields);
+        self.project.plugins = self.plugins(&fields, folder);
         self.companions(folder);
         Ok(())
     }

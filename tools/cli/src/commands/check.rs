@@ -114,7 +114,7 @@ fn linker_for(root: &Path, libraries: &Libraries) -> Result<Arc<Linker>, Failure
     if has_errors(&files.diagnostics) {
         return Err(files.diagnostics.into());
     }
-    Ok(project::linker(files.declarations, files.unreadable))
+    Ok(project::linker(root, &libraries.plugins, files.declarations, files.unreadable)?)
 }
 
 fn check_project(path: &Path, libraries: &Libraries) -> Vec<Diagnostic> {

@@ -35,6 +35,14 @@ pub fn status(arguments: &Remote) -> Outcome {
             OneLine(&driver.driver),
             OneLine(&driver.detail)
         );
+        say!(
+            "  {}, {} bad; {}, {} failed; {}",
+            counted(driver.points, "point"),
+            driver.bad_points,
+            counted(driver.rounds, "round"),
+            driver.failed_rounds,
+            counted(driver.restarts, "restart")
+        );
     }
     Ok(Exit::Done)
 }
