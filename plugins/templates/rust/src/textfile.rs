@@ -34,7 +34,8 @@ impl Device for TextFile {
     }
 
     fn exchange(&mut self, points: &DriverHost) -> Result<(), String> {
-        let text = std::fs::read_to_string(&self.path).map_err(|why| format!("{}: {why}", self.path))?;
+        let text =
+            std::fs::read_to_string(&self.path).map_err(|why| format!("{}: {why}", self.path))?;
         for (point, place) in self.places.iter().enumerate() {
             match text.split_whitespace().nth(*place).map(str::parse::<f64>) {
                 Some(Ok(value)) => points.set_input(point, value.to_bits()),
