@@ -82,7 +82,7 @@ fn an_infeasible_project_names_the_trace_the_interval_and_the_excess() {
     );
     let chart = std::fs::read_to_string(folder.path().join("chart.svg")).unwrap();
     assert!(chart.contains("Line.Belt9.EI1") && chart.contains("fill=\"#c0392b\""));
-    folder.run(&["timing", "."]).expect(1, &["E1008", "[T#0s, T#220ms]", "T#70ms after it"]);
+    folder.run(&["timing", "."]).expect(1, &["E1008", "[T#0ns, T#220ms]", "T#70ms after it"]);
 }
 
 /// At its worst time `First` ends after the urgent release. Sooner, `Long` gets in before it.

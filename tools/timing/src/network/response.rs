@@ -13,7 +13,11 @@ use crate::Work;
 
 /// A chain's deadlines are taken in this many groups, beside those of actions with a bound.
 const MAX_LEVELS: usize = 24;
+/// The patience for one mode: in all, and for each of its chains.
 const MAX_WORK: usize = 3_000_000;
+const WORK_PER_CHAIN: usize = 20_000;
+/// A busy period that takes more steps to find is too close to an overload to be of use.
+const MAX_BUSY_STEPS: usize = 500;
 const FAR: Nanos = NEVER / 8;
 
 /// A group of a chain's deadlines.
@@ -115,11 +119,12 @@ pub(super) struct Responses<'a> {
 
 impl<'a> Responses<'a> {
     pub fn new(profiles: &'a [Profile], supply: &'a Supply, latency: Nanos, pause: Nanos) -> Self {
-        let mut work = Work(MAX_WORK);
-        let is_overloaded = profiles.iter().map(|own| own.whole.share()).sum::<f64>() > 1.0 + 1e-9;
+        let mut work = Work(MAX_WORK.min(WORK_PER_CHAIN * profiles.len()));
+        let share: f64 = profiles.iter().map(|own| own.whole.share()).sum();
+        let mut steps = Work(if share > supply.rate() + 1e-9 { 0 } else { MAX_BUSY_STEPS });
         let busy = settle(1, &mut work, |time, work| {
             let amount = sum(profiles.iter().map(|own| own.whole.within(time)).chain([pause]));
-            let may_go_on = work.spend(profiles.len()).filter(|()| !is_overloaded);
+            let may_go_on = work.spend(profiles.len()).and(steps.spend(1));
             may_go_on.map_or(NEVER, |()| supply.time_for(amount, latency, work))
         });
         Self { profiles, supply, latency, pause, busy, work }

@@ -21,6 +21,14 @@ pub(super) enum Supply {
 }
 
 impl Supply {
+    /// It gives no greater share of a processor in the long run.
+    pub fn rate(&self) -> f64 {
+        match self {
+            Self::Throttled(own) | Self::Shared { reservation: own, is_ample: false } => own.share(),
+            _ => 1.0,
+        }
+    }
+
     /// From any instant on, given that the thread has work all along.
     pub fn time_for(&self, amount: Nanos, latency: Nanos, work: &mut Work) -> Nanos {
         let alone = amount.saturating_add(latency);
