@@ -246,4 +246,7 @@ impl std::fmt::Display for Trouble {
 pub struct Unit {
     pub functions: Vec<Function>,
     pub routines: Vec<Routine>,
+    /// The sorted offsets of the scalar variables that no computed address leads to. The code reaches
+    /// each only by a load or store at [`Expr::This`] with that offset.
+    pub plain: Vec<u32>,
 }

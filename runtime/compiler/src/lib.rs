@@ -11,7 +11,10 @@ pub mod machine;
 mod problem;
 pub mod routine;
 pub mod signature;
+pub mod straight;
+pub mod summary;
 mod typing;
+pub mod walk;
 
 pub use code::BlockCode;
 pub use compiler::Compiler;

@@ -96,16 +96,33 @@ impl Machine {
         })
     }
 
+    /// Queues an edge for which there is room.
+    #[inline]
+    pub fn push(&mut self, edge: u32) {
+        self.slots[(self.tail & self.mask) as usize] = edge;
+        self.tail = self.tail.wrapping_add(1);
+    }
+
+    /// Exchanges the queue with that of a machine with as many slots, but leaves `reserved` of the
+    /// places of the one that it takes unused. Doing it again with 0 undoes it.
+    #[inline]
+    pub fn exchange_queues(&mut self, other: &mut Self, reserved: u32) {
+        assert_eq!(self.mask, other.mask);
+        std::mem::swap(&mut self.slots, &mut other.slots);
+        std::mem::swap(&mut self.head, &mut other.head);
+        std::mem::swap(&mut self.tail, &mut other.tail);
+        self.limit = other.limit.saturating_sub(reserved).max(self.queued());
+    }
+
     /// Queues `count` consecutive edges, and counts those that do not fit.
+    #[inline]
     pub fn emit(&mut self, first: u32, count: u32) {
         let fitting = count.min(self.limit - self.queued());
-        for edge in first..first + fitting {
-            self.slots[(self.tail & self.mask) as usize] = edge;
-            self.tail = self.tail.wrapping_add(1);
-        }
+        (first..first + fitting).for_each(|edge| self.push(edge));
         self.lose(count - fitting);
     }
 
+    #[inline]
     pub fn lose(&mut self, count: u32) {
         if count > 0 {
             self.lost = self.lost.saturating_add(count);

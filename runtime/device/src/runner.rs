@@ -115,8 +115,10 @@ impl Runner {
         self.container.advance(self.clock.now(), woken);
         self.meter.watch(&mut self.container);
         let interrupt = self.bell.flag();
+        let reminder = self.seat.as_ref().and_then(|seat| seat.reminder);
         let left = match &mut self.stopwatch {
             Some(watch) => SLICE - 1 + watch.time(&mut self.container, |own| own.run(1, interrupt)),
+            None if self.clock.is_real() => self.container.run_ahead(SLICE, interrupt, reminder),
             None => self.container.run(SLICE, interrupt),
         };
         self.report_incidents();

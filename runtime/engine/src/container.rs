@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use bumpless_compiler::machine::flag;
-use bumpless_linker::Destination;
 use bumpless_model::Nanos;
 use bumpless_model::command::RunState;
 use bumpless_model::project::OverflowPolicy;
@@ -12,13 +11,14 @@ use bumpless_model::report::Counters;
 use bumpless_model::timing::Alarm;
 
 use crate::incident::{Incidents, Tally};
-use crate::memory::Memory;
+use crate::memory::{Ending, Memory, Pace};
+use crate::pace::Lead;
 use crate::policy::{FaultCover, RESTART_LIMIT};
 use crate::program::RelativeDeadline;
 use crate::serve::Hosted;
 use crate::timers::Timers;
 use crate::urgent::{Chain, UrgentQueue};
-use crate::{Cause, Force, Incident, Outcome, Program};
+use crate::{Cause, Force, Incident, Outcome, Program, Tier};
 
 /// An IEC 61499 resource. Its driver repeats [`Container::advance`] and [`Container::run`].
 pub struct Container {
@@ -38,9 +38,10 @@ pub struct Container {
     /// Whether a service has messages that it could not deliver yet.
     pub(crate) backlog: bool,
     /// The chain of the event that ran last. Only the next clock reading tells if it was late.
-    unjudged: Option<Chain>,
+    pub(crate) unjudged: Option<Chain>,
     /// The origin and release of the latest late chain.
-    last_missed: Option<(Option<u32>, Nanos)>,
+    pub(crate) last_missed: Option<(Option<u32>, Nanos)>,
+    pub(crate) fused_events: u64,
 }
 
 /// All that a swap replaces.
@@ -58,7 +59,7 @@ impl Version {
 
         let urgent = if program.has_urgency { program.queue_limit as usize } else { 0 };
         Self {
-            urgent: UrgentQueue::new(urgent, blocks),
+            urgent: UrgentQueue::new(urgent, blocks, program.tier != Tier::Evaluator),
             lost: Tally::new(blocks),
             forces: Vec::new(),
             memory: Memory::for_program(program, size, mode),
@@ -83,6 +84,7 @@ impl Default for Container {
             backlog: false,
             unjudged: None,
             last_missed: None,
+            fused_events: 0,
         }
     }
 }
@@ -112,6 +114,11 @@ impl Container {
 
     pub fn counters(&self) -> Counters {
         self.counters
+    }
+
+    /// How many of its events have run as fused code.
+    pub fn fused_events(&self) -> u64 {
+        self.fused_events
     }
 
     /// The blocks whose events did not fit in the queue, with how many.
@@ -169,51 +176,88 @@ impl Container {
     /// Runs queued events until none is left, `interrupt` is set, or about `work` events and loop
     /// passes are done. After an event with a deadline it returns at once, for a fresh look at the
     /// clock, and so it does after a fault that is for the agent. Returns the work that is left.
-    pub fn run(&mut self, mut work: i64, interrupt: &AtomicBool) -> i64 {
+    pub fn run(&mut self, work: i64, interrupt: &AtomicBool) -> i64 {
+        self.run_with(work, interrupt, None)
+    }
+
+    /// As [`Container::run`], for a clock that moves by itself. After an event with a deadline it goes
+    /// on while no timer, no bound and no time `until` can have come. And it may leave some work
+    /// undone, so as to stop where it can best go on.
+    pub fn run_ahead(&mut self, work: i64, interrupt: &AtomicBool, until: Option<Nanos>) -> i64 {
+        self.run_with(work, interrupt, Some(Lead { work, until: until.unwrap_or(Nanos::MAX) }))
+    }
+
+    fn run_with(&mut self, mut work: i64, interrupt: &AtomicBool, lead: Option<Lead>) -> i64 {
+        let is_evaluated = self.program().tier == Tier::Evaluator;
         while !self.is_quiet() {
-            if self.program().has_urgency {
-                self.run_most_urgent(&mut work);
-            } else {
-                let (events, last) = self.version.memory.dispatch_many(&mut work, interrupt);
-                self.counters.events += events;
-                if self.version.memory.machine.flags != 0 {
-                    self.follow_up(self.program().routes[last as usize].to, 0, None);
+            let goes_on = match lead {
+                Some(Lead { until, work: given }) if !self.version.urgent.is_empty() => {
+                    let until = self.next_due().map_or(until, |due| due.min(until));
+                    self.run_urgent_ahead(&mut work, interrupt, Lead { until, work: given })
                 }
-            }
-            let is_pressed = self.unjudged.is_some() || self.has_claims();
-            if work <= 0 || is_pressed || interrupt.load(Ordering::Relaxed) {
+                Some(lead) if self.unjudged.is_some() && work < lead.work => false,
+                _ if is_evaluated || !self.version.urgent.is_empty() => {
+                    self.run_most_urgent(&mut work);
+                    self.unjudged.is_none()
+                }
+                _ => self.run_plain(&mut work, interrupt, lead),
+            };
+            if !goes_on || work <= 0 || self.has_claims() || interrupt.load(Ordering::Relaxed) {
                 break;
             }
         }
         work
     }
 
-    fn run_most_urgent(&mut self, work: &mut i64) {
+    /// Runs events without a deadline. Returns whether more may follow.
+    #[inline]
+    fn run_plain(&mut self, work: &mut i64, interrupt: &AtomicBool, lead: Option<Lead>) -> bool {
+        let pace = Pace { short_below: lead.map_or(0, |lead| lead.work), is_alone: true };
+        let stint = self.version.memory.dispatch_many(work, interrupt, pace);
+        self.counters.events += stint.events;
+        self.fused_events += stint.fused_events;
+        self.unjudged = None;
+        match stint.ending {
+            Ending::Plain | Ending::Short => stint.ending == Ending::Plain,
+            _ => !self.follow_up(stint.last, stint.mark, None) || lead.is_none(),
+        }
+    }
+
+    /// Runs one event. Returns whether it may have taken long.
+    pub(crate) fn run_most_urgent(&mut self, work: &mut i64) -> bool {
         let Version { memory, urgent, .. } = &mut self.version;
         let overtaking = urgent.pop().map(|event| (event.edge, event.chain));
         let Some((edge, chain)) = overtaking.or_else(|| Some((memory.machine.pop()?, None))) else {
-            return;
+            return false;
         };
-        let (mark, budget) = (memory.machine.tail, memory.program().settings().loop_budget);
-        memory.machine.budget = budget;
-        memory.dispatch(edge);
-        *work -= 1 + i64::from(budget.wrapping_sub(memory.machine.budget));
+        let mark = memory.machine.tail;
+        *work -= memory.dispatch(edge);
         self.counters.events += 1;
         self.unjudged = chain;
-        self.follow_up(self.program().routes[edge as usize].to, mark, chain);
+        self.follow_up(edge, mark, chain)
     }
 
-    /// Deals with what an entry has left: a request for its service, new events, and troubles.
-    fn follow_up(&mut self, at: Destination, mark: u32, chain: Option<Chain>) {
+    /// Deals with what an edge's entry has left: a request for its service, new events, and troubles.
+    /// Returns whether the event may have taken long.
+    #[inline]
+    pub(crate) fn follow_up(&mut self, edge: u32, mark: u32, chain: Option<Chain>) -> bool {
+        let program = self.program();
+        let (at, has_urgency) = (program.routes[edge as usize].to, program.has_urgency);
+        let is_slow = has_urgency && program.fusion.shortcuts[edge as usize].is_slow();
         let flags = &mut self.version.memory.machine.flags;
         let is_request = *flags & (flag::REQUEST | flag::FAULT) == flag::REQUEST;
         *flags &= !flag::REQUEST;
         if is_request {
             self.serve(at);
         }
-        self.sort_new_events(mark, self.now(), chain);
-        self.collect(at.block);
-        self.enforce_fault_policy();
+        if has_urgency {
+            self.sort_new_events(mark, self.now(), chain);
+        }
+        if self.version.memory.machine.flags != 0 || self.fault.is_some() {
+            self.collect(at.block);
+            self.enforce_fault_policy();
+        }
+        is_slow
     }
 
     /// Lets `emit` queue events that start a chain at a block, released at `release`.

@@ -5,6 +5,7 @@
 
 mod carry;
 mod container;
+mod fusion;
 mod incident;
 mod kinship;
 mod layout;
@@ -12,6 +13,7 @@ mod memory;
 mod migration;
 mod modes;
 mod operate;
+mod pace;
 mod plans;
 mod policy;
 mod program;
@@ -28,6 +30,7 @@ mod wiring;
 
 pub use carry::{carry, is_convertible, is_lossless};
 pub use container::Container;
+pub use fusion::Fused;
 pub use incident::{Cause, Incident, Outcome};
 pub use kinship::Rules;
 pub use migration::Departed;

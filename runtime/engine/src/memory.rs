@@ -2,15 +2,54 @@
 
 #![allow(unsafe_code)]
 
+use std::hint::black_box;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use bumpless_compiler::code::RUN_STATE;
+use bumpless_compiler::evaluate::Evaluator;
+use bumpless_compiler::ir::FunctionId;
 use bumpless_compiler::machine::Machine;
 use bumpless_model::Nanos;
 use bumpless_model::command::RunState;
+use bumpless_native::fused::Frame;
 
+use crate::fusion::Standing;
 use crate::program::{Edge, Program};
+
+/// How [`Memory::dispatch_many`] may use pieces.
+#[derive(Clone, Copy)]
+pub(crate) struct Pace {
+    /// With less work left than this, it stops before a piece that is too long for it. Otherwise it
+    /// dispatches that piece's events one by one.
+    pub short_below: i64,
+    /// Whether the queue holds all events that have a deadline.
+    pub is_alone: bool,
+}
+
+/// What [`Memory::dispatch_many`] has done.
+pub(crate) struct Stint {
+    pub events: u64,
+    pub fused_events: u64,
+    pub ending: Ending,
+    /// If it has paused: the last edge, and the position from which the queue is to be sorted.
+    pub last: u32,
+    pub mark: u32,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ending {
+    Plain,
+    /// See [`Pace::short_below`].
+    Short,
+    /// The last event has left something to deal with.
+    Paused,
+    /// The same, after so many events of a piece whose events have deadlines of their own.
+    Planned {
+        piece: usize,
+        events: u32,
+    },
+}
 
 /// A program with all that its code reads and writes.
 ///
@@ -23,12 +62,16 @@ pub(crate) struct Memory {
     bytes: Box<[u8]>,
     links: Box<[u32]>,
     mode: usize,
+    /// Ends whenever management may have changed what pieces take for granted.
+    epoch: u64,
+    /// By piece.
+    standings: Box<[Standing]>,
 }
 
 /// Zeroes that have been written, so that no page faults in on a container's thread.
 pub(crate) fn prefaulted(size: usize) -> Box<[u8]> {
     let mut bytes = vec![0; size].into_boxed_slice();
-    bytes.iter_mut().step_by(4096).for_each(|byte| *byte = std::hint::black_box(0));
+    bytes.iter_mut().step_by(4096).for_each(|byte| *byte = black_box(0));
     bytes
 }
 
@@ -37,11 +80,13 @@ impl Memory {
     pub fn for_program(program: Arc<Program>, size: usize, mode: usize) -> Self {
         let mut machine = Machine::new(program.queue_limit.max(1));
         machine.lenient = program.settings().lenient;
-        machine.slots_mut().iter_mut().for_each(|slot| *slot = std::hint::black_box(0));
+        machine.slots_mut().iter_mut().for_each(|slot| *slot = black_box(0));
         let grows = program.memory_size > size;
         let bytes = prefaulted(if grows { program.memory_size } else { 0 });
-        let mut memory =
-            Self { links: program.links.clone().into(), program, machine, bytes, mode };
+        let standings =
+            program.fusion.pieces.iter().map(|_| black_box(Standing::default())).collect();
+        let links = program.links.clone().into();
+        let mut memory = Self { links, program, machine, bytes, mode, epoch: 1, standings };
         memory.set_mode(mode);
         memory
     }
@@ -85,6 +130,12 @@ impl Memory {
                 .copy_from_slice(self.program.links_of(mode, *block));
         }
         self.mode = mode;
+        self.unsettle();
+    }
+
+    /// Has each piece's blocks looked at again before it runs.
+    pub fn unsettle(&mut self) {
+        self.epoch += 1;
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -111,6 +162,7 @@ impl Memory {
 
     pub fn set_state(&mut self, block: u32, state: RunState) {
         self.write(self.program.places[block as usize].this + RUN_STATE, &[state as u8]);
+        self.unsettle();
     }
 
     /// Cuts a variable off from its sources and keeps its buffer as it is, or undoes that.
@@ -127,68 +179,145 @@ impl Memory {
         if let Some(link) = code.variables[variable].force_link {
             self.links[(first + link) as usize] = forced.into();
         }
+        self.unsettle();
     }
 
     /// Publishes an outlet's data and queues its edges.
+    #[inline]
     pub fn emit(&mut self, block: u32, outlet: usize) {
-        let program = &self.program;
-        let native = &program.natives[program.blueprint().blocks[block as usize].code as usize];
-        let outlet = program.code(block).outlets.get(outlet);
-        if let Some(entry) = outlet.and_then(|outlet| native.entry(outlet.function)) {
-            let place = program.places[block as usize];
-            self.call(Edge { entry, this: place.this, links: place.links });
+        let place = &self.program.places[block as usize];
+        match self.program.outlets[place.code as usize].get(outlet) {
+            Some(&entry @ Some(_)) => {
+                self.call(Edge { entry, this: place.this, links: place.links })
+            }
+            Some(None) => self.evaluate(block, self.program.code(block).outlets[outlet].function),
+            None => {}
         }
     }
 
-    /// Runs an edge's entry, unless its block is not running.
-    pub fn dispatch(&mut self, edge: u32) {
-        let edge = self.program.edges[edge as usize];
-        if self.bytes[(edge.this + RUN_STATE) as usize] == RunState::Running as u8 {
-            self.call(edge);
+    /// Runs an edge's entry, unless its block is not running. Gives the work that it took.
+    pub fn dispatch(&mut self, edge: u32) -> i64 {
+        let this = self.program.edges[edge as usize].this;
+        if self.bytes[(this + RUN_STATE) as usize] != RunState::Running as u8 {
+            return 1;
         }
+        self.run_entry(edge);
+        1 + i64::from(self.program.settings().loop_budget.wrapping_sub(self.machine.budget))
     }
 
     /// Runs an edge's entry, whatever the state of its block.
-    pub fn run_entry(&mut self, edge: u32) {
-        self.call(self.program.edges[edge as usize]);
+    pub fn run_entry(&mut self, number: u32) {
+        let edge = self.program.edges[number as usize];
+        if edge.entry.is_some() {
+            return self.call(edge);
+        }
+        let to = self.program.routes[number as usize].to;
+        self.evaluate(to.block, self.program.code(to.block).entries[to.entry as usize]);
     }
 
+    #[inline]
     fn call(&mut self, edge: Edge) {
         self.machine.budget = self.program.settings().loop_budget;
-        let links = self.links[edge.links as usize..].as_ptr();
+        let (Some(entry), links) = (edge.entry, self.links[edge.links as usize..].as_ptr()) else {
+            return;
+        };
         // SAFETY: the edge is the program's, and the invariants of both types are what `call` asks.
-        unsafe { edge.entry.call(&mut self.machine, &mut self.bytes, edge.this, links) }
+        unsafe { entry.call(&mut self.machine, &mut self.bytes, edge.this, links) }
+    }
+
+    #[cold]
+    fn evaluate(&mut self, block: u32, function: FunctionId) {
+        let Self { program, machine, bytes, links, .. } = self;
+        machine.budget = program.settings().loop_budget;
+        let (unit, this) = (&program.code(block).unit, program.places[block as usize].this);
+        let links = &links[program.link_range(block)];
+        Evaluator { unit, machine, memory: bytes, this, links }.call(function, &[]);
     }
 
     /// Dispatches in arrival order until the queue is empty, `work` is used up, `interrupt` is set
-    /// or a block leaves a flag. An event and a loop pass are one unit of work each. Returns the
-    /// number of events and the last edge.
+    /// or an event needs a pause. An event and a loop pass are one unit of work each.
+    ///
+    /// The program must have native code.
     #[inline]
-    pub fn dispatch_many(&mut self, work: &mut i64, interrupt: &AtomicBool) -> (u64, u32) {
-        let Self { program, machine, bytes, links, .. } = self;
+    pub fn dispatch_many(&mut self, work: &mut i64, interrupt: &AtomicBool, pace: Pace) -> Stint {
+        let Self { program, machine, bytes, links, epoch, standings, .. } = self;
         let (edges, budget) = (&program.edges[..], program.settings().loop_budget);
-        let (mut events, mut last, mut left) = (0, 0, *work);
-        while let Some(number) = machine.pop() {
-            let edge = edges[number as usize];
-            (events, last) = (events + 1, number);
-            machine.budget = budget;
-            if bytes[(edge.this + RUN_STATE) as usize] == RunState::Running as u8 {
-                // SAFETY: as in `call`; a block's links start within the links.
-                unsafe {
-                    edge.entry.call(
-                        machine,
-                        bytes,
-                        edge.this,
-                        links.as_ptr().add(edge.links as usize),
-                    );
+        let (shortcuts, pieces) =
+            (&program.fusion.shortcuts[..edges.len()], &program.fusion.pieces[..]);
+        let (start, mut left) = (machine.head, *work);
+        let mut stint =
+            Stint { events: 0, fused_events: 0, ending: Ending::Plain, last: 0, mark: 0 };
+        // So few units that the ring's positions can count the events.
+        let held_back = left - left.min(i32::MAX.into());
+        left -= held_back;
+        while machine.queued() > 0 {
+            let number = machine.edge_at(machine.head);
+            let shortcut = shortcuts[number as usize];
+            let door = shortcut.door().filter(|(index, _)| {
+                let (piece, standing) = (&pieces[*index], &mut standings[*index]);
+                let is_wanted = (pace.is_alone || !piece.is_planned)
+                    && (i64::from(piece.length) <= left || left < pace.short_below)
+                    && piece.suits(machine);
+                if is_wanted
+                    && standing.epoch != *epoch
+                    && piece.check(standing, bytes, [links, &program.links])
+                {
+                    standing.epoch = *epoch;
+                }
+                is_wanted && standing.epoch == *epoch
+            });
+            if let Some((index, step)) = door {
+                let (piece, before) = (&pieces[index], machine.head);
+                let spare = left - i64::from(piece.length);
+                if spare < 0 {
+                    stint.ending = Ending::Short;
+                    break;
+                }
+                let mut frame = Frame::new(machine, bytes, links, budget);
+                frame.spare = spare;
+                // SAFETY: the invariants are as for an entry, the table was made with the code, and
+                // `suits` and `check` have seen to the queue and the charts.
+                let exit = unsafe {
+                    piece.native.call((machine, bytes, &mut frame), &piece.table, step, interrupt)
+                };
+                let last = piece.conclude(exit, machine);
+                let events = machine.head.wrapping_sub(before);
+                stint.fused_events += u64::from(events);
+                left -= i64::from(events) + (spare - frame.spare);
+                if piece.is_planned {
+                    let ending = Ending::Planned { piece: index, events };
+                    stint = Stint { ending, last, mark: machine.head, ..stint };
+                    break;
+                } else if machine.flags != 0 {
+                    stint = Stint { ending: Ending::Paused, last, mark: machine.tail, ..stint };
+                    break;
+                }
+            } else {
+                let (edge, mark) = (edges[number as usize], machine.tail);
+                (machine.head, machine.budget) = (machine.head.wrapping_add(1), budget);
+                let is_running = bytes[(edge.this + RUN_STATE) as usize] == RunState::Running as u8;
+                if let Some(entry) = edge.entry.filter(|_| is_running) {
+                    // SAFETY: as in `call`; a block's links start within the links.
+                    unsafe {
+                        entry.call(
+                            machine,
+                            bytes,
+                            edge.this,
+                            links.as_ptr().add(edge.links as usize),
+                        )
+                    };
+                }
+                left -= 1 + i64::from(budget.wrapping_sub(machine.budget));
+                if machine.flags != 0 || shortcut.pauses() {
+                    stint = Stint { ending: Ending::Paused, last: number, mark, ..stint };
+                    break;
                 }
             }
-            left -= 1 + i64::from(budget.wrapping_sub(machine.budget));
-            if left <= 0 || machine.flags != 0 || interrupt.load(Ordering::Relaxed) {
+            if left <= 0 || interrupt.load(Ordering::Relaxed) {
                 break;
             }
         }
-        *work = left;
-        (events, last)
+        *work = left + held_back;
+        Stint { events: machine.head.wrapping_sub(start).into(), ..stint }
     }
 }

@@ -51,6 +51,7 @@ impl Container {
             }
             Step::Write { address, bytes } => {
                 self.version.memory.write(*address, bytes);
+                self.version.memory.unsettle();
                 self.apply_forces();
             }
             Step::Warm(block) if self.block_state(*block) == RunState::Idle => {

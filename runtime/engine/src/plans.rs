@@ -32,12 +32,24 @@ impl Plans {
             let found = self.starts.binary_search_by_key(&edge, |(own, _)| *own);
             chain.source = found.ok().map(|at| self.starts[at].1);
         }
+        self.due(edge, chain).or(Some(chain))
+    }
+
+    /// The chain with the deadlines that were worked back for an edge, if there are any.
+    #[inline]
+    pub fn due(&self, edge: u32, chain: Chain) -> Option<Chain> {
         let key = |(edge, due): &(u32, Due)| (*edge, Some(due.source));
-        if let Ok(at) = self.dues.binary_search_by_key(&(edge, chain.source), key) {
-            let Due { deadline, bound, .. } = self.dues[at].1;
-            [chain.deadline, chain.bound] =
-                [deadline, bound].map(|time| chain.release.saturating_add(time));
-        }
-        Some(chain)
+        let at = self.dues.binary_search_by_key(&(edge, chain.source), key).ok()?;
+        let Due { deadline, bound, .. } = self.dues[at].1;
+        let [deadline, bound] = [deadline, bound].map(|time| chain.release.saturating_add(time));
+        Some(Chain { deadline, bound, ..chain })
+    }
+
+    pub fn has_due(&self, edge: u32) -> bool {
+        self.dues.binary_search_by_key(&edge, |(own, _)| *own).is_ok()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.dues.is_empty()
     }
 }

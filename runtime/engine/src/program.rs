@@ -11,6 +11,7 @@ use bumpless_native::{Entry, NativeUnit};
 use rustc_hash::FxHashMap;
 
 use crate::CANNOT_PREPARE;
+use crate::fusion::{Fused, Fusion};
 use crate::kinship::Kinship;
 use crate::layout::Layout;
 use crate::plans::Plans;
@@ -21,12 +22,17 @@ use crate::transfer::{Moves, Side};
 /// The memory has this much to spare when it grows, beside an eighth, so that few commits copy it.
 const SPARE_MEMORY: usize = 16 << 10;
 
-/// How a program's blocks are run.
+/// How a program's blocks are run. The results are the same.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Tier {
+    /// Every event is dispatched from the queue to the plain evaluator. That allocates, so it is not
+    /// for container threads.
+    Evaluator,
     /// Each type is compiled once, and every event is dispatched from the queue.
-    #[default]
     General,
+    /// Besides, chains of events are compiled as a whole.
+    #[default]
+    Fused,
 }
 
 /// # Invariants
@@ -41,7 +47,11 @@ pub struct Program {
     pub(crate) places: Vec<Place>,
     /// These two are by type.
     pub(crate) statics: Vec<u32>,
-    pub(crate) natives: Vec<NativeUnit>,
+    pub(crate) natives: Vec<Option<NativeUnit>>,
+    pub(crate) tier: Tier,
+    pub(crate) fusion: Fusion,
+    /// The functions of each type's outlets.
+    pub(crate) outlets: Vec<Vec<Option<Entry>>>,
     pub(crate) links: Vec<u32>,
     /// What the queue's numbers stand for. `routes` has the seldom needed rest of each.
     pub(crate) edges: Vec<Edge>,
@@ -72,7 +82,10 @@ pub(crate) struct ModeTable {
 #[derive(Clone, Copy)]
 pub(crate) struct Place {
     pub this: u32,
+    pub size: u32,
     pub links: u32,
+    /// Its type.
+    pub code: u32,
     /// The edge to its first entry. These edges have no source; triggers use them.
     pub triggers: u32,
     /// The index after the last block inside it.
@@ -86,7 +99,8 @@ pub(crate) struct Place {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Edge {
-    pub entry: Entry,
+    /// `None` for the evaluator.
+    pub entry: Option<Entry>,
     pub this: u32,
     pub links: u32,
 }
@@ -135,13 +149,18 @@ impl Program {
     }
 
     /// Where a block's state is in the memory.
+    #[inline]
     pub fn instance(&self, block: u32) -> Range<usize> {
-        let start = self.places[block as usize].this as usize;
-        start..start + self.code(block).image.len()
+        let Place { this, size, .. } = self.places[block as usize];
+        this as usize..this as usize + size as usize
+    }
+
+    pub fn fused(&self) -> Fused {
+        self.fusion.size
     }
 
     pub fn code(&self, block: u32) -> &Arc<BlockCode> {
-        self.blueprint.code(block)
+        &self.blueprint.types[self.places[block as usize].code as usize]
     }
 
     pub(crate) fn settings(&self) -> &Settings {
@@ -189,9 +208,13 @@ impl Program {
         &self,
         blueprint: Arc<Blueprint>,
         kinship: &Kinship,
+        tier: Tier,
     ) -> Result<Self, Diagnostic> {
+        let shared: Vec<_> =
+            kinship.types.iter().map(|own| own.filter(|_| tier == self.tier)).collect();
         let mut next =
-            Self { natives: self.natives_for(&blueprint, &kinship.types)?, ..Self::default() };
+            Self { natives: self.natives_for(&blueprint, &shared, tier)?, tier, ..Self::default() };
+        next.places.reserve_exact(blueprint.blocks.len());
         let statics = self.statics.iter().zip(&self.blueprint.types);
         let statics =
             statics.map(|(at, code)| *at as usize..(at + code.statics_size.max(1)) as usize);
@@ -221,7 +244,9 @@ impl Program {
             let twin = next.by_path.insert(block.path.clone(), index);
             next.places.push(Place {
                 this,
+                size: code.image.len() as u32,
                 links,
+                code: block.code,
                 triggers,
                 end: index + 1,
                 behaviour,
@@ -247,6 +272,8 @@ impl Program {
         next.links = vec![0; links as usize];
         next.blueprint = blueprint.clone();
         next.wire().ok_or_else(|| cannot_prepare(&blueprint, "an event has no code"))?;
+        let fusion = self.fusion.successor(&next, &shared);
+        next.fusion = fusion.map_err(|why| cannot_prepare(&blueprint, why))?;
         Ok(next)
     }
 
@@ -254,16 +281,20 @@ impl Program {
         &self,
         blueprint: &Blueprint,
         shared: &[Option<u32>],
-    ) -> Result<Vec<NativeUnit>, Diagnostic> {
+        tier: Tier,
+    ) -> Result<Vec<Option<NativeUnit>>, Diagnostic> {
+        if tier == Tier::Evaluator {
+            return Ok(vec![None; shared.len()]);
+        }
         let new = blueprint.types.iter().zip(shared).filter(|(_, own)| own.is_none());
         let units: Vec<_> = new.map(|(code, _)| &code.unit).collect();
         let compiled =
             bumpless_native::compile(&units).map_err(|why| cannot_prepare(blueprint, why))?;
         let mut compiled = compiled.into_iter();
         let native = |own: &Option<u32>| match own {
-            Some(own) => Some(self.natives[*own as usize].clone()),
+            Some(own) => self.natives[*own as usize].clone(),
             None => compiled.next(),
         };
-        Ok(shared.iter().filter_map(native).collect())
+        Ok(shared.iter().map(native).collect())
     }
 }

@@ -62,6 +62,7 @@ impl Container {
     /// Native code trusts what is here: write only what a run of the same program has left, or a
     /// value of the variable's type.
     pub fn memory_mut(&mut self) -> &mut [u8] {
+        self.version.memory.unsettle();
         self.version.memory.parts().1
     }
 

@@ -44,15 +44,16 @@ pub struct Swap {
 impl Swap {
     /// Compiles, places and allocates. It has no effect on the running container.
     pub fn prepare(preparation: Preparation<'_>) -> Result<Self, Vec<Diagnostic>> {
-        Self::prepare_for(Tier::General, preparation)
+        Self::prepare_for(Tier::Fused, preparation)
     }
 
     /// The same, for a chosen way to run the blocks.
-    pub fn prepare_for(_: Tier, preparation: Preparation<'_>) -> Result<Self, Vec<Diagnostic>> {
+    pub fn prepare_for(tier: Tier, preparation: Preparation<'_>) -> Result<Self, Vec<Diagnostic>> {
         let (from, rules) = (preparation.running.clone(), &preparation.rules);
         let kinship = Kinship::find(&from, &preparation.blueprint, rules);
         let to = Arc::new(
-            from.successor(preparation.blueprint.clone(), &kinship).map_err(|error| vec![error])?,
+            from.successor(preparation.blueprint.clone(), &kinship, tier)
+                .map_err(|error| vec![error])?,
         );
         let (mut incoming, mut errors) = (Vec::new(), Vec::new());
         for (index, place) in (0..).zip(&to.places) {

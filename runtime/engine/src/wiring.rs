@@ -1,8 +1,10 @@
 //! Fills in a program's edges and links, and what a switch of mode needs.
 
 use bumpless_compiler::code::STATICS_LINK;
+use bumpless_compiler::ir::FunctionId;
 use bumpless_linker::{Destination, LinkedBlock};
 use bumpless_model::project::Settings;
+use bumpless_native::Entry;
 
 use crate::program::{Edge, ModeTable, RelativeDeadline, Route};
 use crate::transfer::{Declared, Moves};
@@ -15,6 +17,11 @@ impl Program {
     /// `None` if an entry or an outlet has no native code.
     pub(crate) fn wire(&mut self) -> Option<()> {
         let blueprint = self.blueprint().clone();
+        for (index, code) in (0..).zip(&blueprint.types) {
+            let outlets =
+                code.outlets.iter().map(|outlet| self.native_entry(index, outlet.function));
+            self.outlets.push(outlets.collect::<Option<_>>()?);
+        }
         for block in 0..blueprint.blocks.len() as u32 {
             for entry in 0..blueprint.code(block).entries.len() as u32 {
                 self.add_edge(Destination { block, entry }, None)?;
@@ -44,6 +51,8 @@ impl Program {
             self.modes.push(table);
         }
         self.plan_twins();
+        self.edges.shrink_to_fit();
+        self.routes.shrink_to_fit();
 
         let settings = &blueprint.settings;
         self.has_urgency = settings.timing.is_some()
@@ -65,7 +74,6 @@ impl Program {
                 source.map_or(0, |at| self.places[at.block as usize].this + at.offset);
         }
         for (number, (outlet, linked)) in code.outlets.iter().zip(&block.outlets).enumerate() {
-            self.natives[block.code as usize].entry(outlet.function)?;
             let pin = code.signature.event_outputs.get(number).and_then(|event| event.deadline);
             let variable =
                 pin.map(|pin| RelativeDeadline::Variable(this + code.variables[pin].offset));
@@ -82,13 +90,17 @@ impl Program {
 
     fn add_edge(&mut self, to: Destination, start: Option<(u32, RelativeDeadline)>) -> Option<()> {
         let (code, place) = (self.code(to.block), self.places[to.block as usize]);
-        let native = &self.natives[self.blueprint().blocks[to.block as usize].code as usize];
-        let entry = native.entry(*code.entries.get(to.entry as usize)?)?;
+        let entry = self.native_entry(place.code, *code.entries.get(to.entry as usize)?)?;
         let input = code.signature.event_inputs.get(to.entry as usize);
         let reconfiguration = input.is_some_and(|input| input.reconfiguration);
         self.edges.push(Edge { entry, this: place.this, links: place.links });
         self.routes.push(Route { to, reconfiguration, start });
         Some(())
+    }
+
+    /// `Some(None)` for the evaluator.
+    fn native_entry(&self, code: u32, function: FunctionId) -> Option<Option<Entry>> {
+        self.natives[code as usize].as_ref().map_or(Some(None), |own| own.entry(function).map(Some))
     }
 
     fn plan_twins(&mut self) {

@@ -8,7 +8,7 @@ use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::immediates::{Ieee32, Ieee64};
 use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Type, Value, types};
 
-use crate::statement::{ANY_ALIGNMENT, Translator};
+use crate::translator::{Binding, Translator};
 
 pub(crate) fn native_type(scalar: Scalar) -> Type {
     match scalar {
@@ -26,7 +26,10 @@ impl Translator<'_> {
         match expression {
             Expr::Const(scalar, bits) => self.constant(*scalar, *bits),
             Expr::Local(local) => self.builder.use_var(self.locals[*local as usize]),
-            Expr::This => self.this(),
+            Expr::This => match &self.scope.binding {
+                Binding::Shared(shared) => shared.this,
+                Binding::Placed(placed) => self.constant(Scalar::U64, placed.this.into()),
+            },
             Expr::Link(link) => {
                 let link = self.link(*link);
                 self.builder.ins().uextend(types::I64, link)
@@ -37,11 +40,7 @@ impl Translator<'_> {
                 let epoch = self.field(types::I64, offset_of!(Machine, epoch));
                 self.builder.ins().iadd(now, epoch)
             }
-            Expr::Load(scalar, address, offset) => {
-                let pointer = self.pointer(address);
-                let loaded = native_type(*scalar);
-                self.builder.ins().load(loaded, ANY_ALIGNMENT, pointer, *offset as i32)
-            }
+            Expr::Load(scalar, address, offset) => self.load(*scalar, address, *offset),
             Expr::Unary(op, scalar, operand) => {
                 let operand = self.value(operand);
                 self.unary(*op, *scalar, operand)
@@ -86,7 +85,11 @@ impl Translator<'_> {
     }
 
     pub(crate) fn low_bits(&mut self, scalar: Scalar, bits: Value) -> Value {
-        let integer = self.resize(bits, native_type(scalar).as_int(), false);
+        if self.type_of(bits) == native_type(scalar) {
+            return bits;
+        }
+        let integer = self.reinterpret(self.type_of(bits).as_int(), bits);
+        let integer = self.resize(integer, native_type(scalar).as_int(), false);
         self.reinterpret(native_type(scalar), integer)
     }
 

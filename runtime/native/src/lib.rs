@@ -2,21 +2,27 @@
 //!
 //! Generated code never traps: divisions and conversions are guarded, and a fault returns through
 //! the [`Machine`]'s flags. It uses one module per batch of types, which is unmapped when the last
-//! of its [`NativeUnit`]s is dropped.
+//! of its [`NativeUnit`]s is dropped. Pieces of the fused tier come in batches likewise.
 
 #![allow(unsafe_code)]
 
+mod call;
 mod expression;
+pub mod fused;
+mod machine;
 mod module;
 mod runtime;
 mod statement;
+mod storage;
+mod translator;
 
 use std::sync::Arc;
 
 use bumpless_compiler::ir::FunctionId;
 use bumpless_compiler::machine::Machine;
+use bumpless_compiler::routine::Routine;
 
-pub use module::{Error, compile};
+pub use module::{Error, compile, fuse};
 
 /// The machine, the memory, the instance's address, its links, the queue's slots, and the length
 /// of the memory.
@@ -24,15 +30,22 @@ type RawEntry = unsafe extern "C" fn(*mut Machine, *mut u8, u64, *const u32, *mu
 
 /// The native code of one `Unit`.
 #[derive(Clone)]
-pub struct NativeUnit {
+pub struct NativeUnit(Arc<UnitCode>);
+
+struct UnitCode {
+    /// These two are by function.
     entries: Vec<Option<Entry>>,
+    addresses: Vec<usize>,
+    /// The code points at these.
+    routines: Box<[Routine]>,
+    plain: Vec<u32>,
     _module: Arc<module::Mapped>,
 }
 
 impl NativeUnit {
     /// `None` if the function has parameters or a result.
     pub fn entry(&self, function: FunctionId) -> Option<Entry> {
-        *self.entries.get(function as usize)?
+        *self.0.entries.get(function as usize)?
     }
 }
 

@@ -1,10 +1,11 @@
-//! Compiling a batch of units into one mapping of executable memory.
+//! Compiling a batch of units, or of pieces, into one mapping of executable memory.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use bumpless_compiler::ir::{Function, Unit};
 use bumpless_compiler::routine::Routine;
-use cranelift_codegen::ir::{AbiParam, Signature, types};
+use cranelift_codegen::ir::{AbiParam, InstBuilder, Signature, types};
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
@@ -12,11 +13,16 @@ use cranelift_jit::{ArenaMemoryProvider, JITBuilder, JITModule};
 use cranelift_module::{FuncId, Module, default_libcall_names};
 
 use crate::expression::native_type;
-use crate::statement::{CONTEXT_PARAMETERS, Translator};
-use crate::{Entry, NativeUnit, RawEntry};
+use crate::fused::{self, NativePiece, RawPiece, Recipe};
+use crate::translator::{Binding, CONTEXT_PARAMETERS, Scope, Shared, Translator, begin};
+use crate::{Entry, NativeUnit, RawEntry, UnitCode};
 
 /// Address space for one batch. Keeping its code together keeps every call within reach.
 const ARENA_SIZE: usize = 128 << 20;
+/// A batch of pieces is what one thread takes at a time, and is unmapped as a whole.
+const PIECES_IN_BATCH: usize = 16;
+const PIECE_ARENA_SIZE: usize = 16 << 20;
+const MAX_THREADS: usize = 4;
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot generate native code: {0}")]
@@ -26,19 +32,36 @@ fn failed(cause: impl std::fmt::Debug) -> Error {
     Error(format!("{cause:?}"))
 }
 
-/// Owns executable memory and what its code points at.
-pub(crate) struct Mapped {
-    /// Never locked: the mutex only makes the module `Sync`.
-    module: Mutex<Option<JITModule>>,
-    routines: Vec<Box<[Routine]>>,
-}
+/// Owns executable memory. The mutex is never locked: it only makes the module `Sync`.
+pub(crate) struct Mapped(Mutex<Option<JITModule>>);
 
 impl Drop for Mapped {
     fn drop(&mut self) {
-        if let Some(module) = self.module.get_mut().ok().and_then(Option::take) {
-            // SAFETY: entries may be called only while their unit, and so this value, is alive.
+        if let Some(module) = self.0.get_mut().ok().and_then(Option::take) {
+            // SAFETY: code may be called only while its unit or piece, and so this value, is alive.
             unsafe { module.free_memory() }
         }
+    }
+}
+
+impl Mapped {
+    /// Has `fill` define functions, and gives their addresses in its order.
+    fn new(
+        size: usize,
+        is_optimised: bool,
+        fill: impl FnOnce(&mut JITModule) -> Result<Vec<FuncId>, Error>,
+    ) -> Result<(Arc<Self>, Vec<*const u8>), Error> {
+        let mut builder = JITBuilder::with_isa(host_isa(is_optimised)?, default_libcall_names());
+        builder
+            .memory_provider(Box::new(ArenaMemoryProvider::new_with_size(size).map_err(failed)?));
+        for (name, address) in crate::runtime::rounding_functions() {
+            builder.symbol(name, address);
+        }
+        let mut module = JITModule::new(builder);
+        let ids = fill(&mut module)?;
+        module.finalize_definitions().map_err(failed)?;
+        let addresses = ids.into_iter().map(|id| module.get_finalized_function(id)).collect();
+        Ok((Arc::new(Self(Mutex::new(Some(module)))), addresses))
     }
 }
 
@@ -47,42 +70,95 @@ pub fn compile(units: &[&Unit]) -> Result<Vec<NativeUnit>, Error> {
     if units.is_empty() {
         return Ok(Vec::new());
     }
-    let mut builder = JITBuilder::with_isa(host_isa()?, default_libcall_names());
-    builder
-        .memory_provider(Box::new(ArenaMemoryProvider::new_with_size(ARENA_SIZE).map_err(failed)?));
-    for (name, address) in crate::runtime::rounding_functions() {
-        builder.symbol(name, address);
-    }
-    let mut module = JITModule::new(builder);
-    let routines = units.iter().map(|unit| unit.routines.clone().into()).collect();
-    let mut mapped = Mapped { module: Mutex::new(None), routines };
-
-    let defined: Result<Vec<_>, _> = (units.iter().zip(&mapped.routines))
-        .map(|(unit, routines)| define(&mut module, unit, routines))
-        .collect();
-    let ids = defined?;
-    module.finalize_definitions().map_err(failed)?;
-
-    let entry = |(function, id): (&Function, &FuncId)| {
+    let routines: Vec<Box<[_]>> = units.iter().map(|unit| unit.routines.clone().into()).collect();
+    let (mapped, addresses) = Mapped::new(ARENA_SIZE, true, |module| {
+        let ids = units.iter().zip(&routines).map(|(unit, own)| define(module, unit, own));
+        Ok(ids.collect::<Result<Vec<_>, _>>()?.concat())
+    })?;
+    let entry = |(function, address): (&Function, &*const u8)| {
         (function.parameters == 0 && function.result.is_none()).then(|| {
-            let address = module.get_finalized_function(*id);
             // SAFETY: `signature` gave such a function exactly the parameters of `RawEntry`.
-            Entry(unsafe { std::mem::transmute::<*const u8, RawEntry>(address) })
+            Entry(unsafe { std::mem::transmute::<*const u8, RawEntry>(*address) })
         })
     };
-    let entries: Vec<Vec<_>> = (units.iter().zip(&ids))
-        .map(|(unit, ids)| unit.functions.iter().zip(ids).map(entry).collect())
-        .collect();
-    mapped.module = Mutex::new(Some(module));
-    let mapped = Arc::new(mapped);
-    Ok(entries.into_iter().map(|entries| NativeUnit { entries, _module: mapped.clone() }).collect())
+    let mut addresses = addresses.into_iter();
+    let native = |(unit, routines): (&&Unit, _)| {
+        let own: Vec<_> = addresses.by_ref().take(unit.functions.len()).collect();
+        NativeUnit(Arc::new(UnitCode {
+            entries: unit.functions.iter().zip(&own).map(entry).collect(),
+            addresses: own.iter().map(|address| address.expose_provenance()).collect(),
+            routines,
+            plain: unit.plain.clone(),
+            _module: mapped.clone(),
+        }))
+    };
+    Ok(units.iter().zip(routines).map(native).collect())
 }
 
-fn host_isa() -> Result<OwnedTargetIsa, Error> {
+/// Gives one [`NativePiece`] for each recipe, in order. It uses several threads if there are many.
+pub fn fuse(recipes: &[&Recipe]) -> Result<Vec<NativePiece>, Error> {
+    let (batches, next) =
+        (recipes.chunks(PIECES_IN_BATCH).collect::<Vec<_>>(), AtomicUsize::new(0));
+    let work = || {
+        let take = || Some(next.fetch_add(1, Ordering::Relaxed)).filter(|at| *at < batches.len());
+        std::iter::from_fn(take).map(|at| (at, fuse_batch(batches[at]))).collect::<Vec<_>>()
+    };
+    let threads = match batches.len() {
+        0 | 1 => 1,
+        many => std::thread::available_parallelism().map_or(1, usize::from).min(many),
+    };
+    let mut done = std::thread::scope(|scope| {
+        let spawn =
+            |_| std::thread::Builder::new().name("fuse".into()).spawn_scoped(scope, work).ok();
+        let helpers: Vec<_> = (1..threads.min(MAX_THREADS)).filter_map(spawn).collect();
+        helpers.into_iter().try_fold(work(), |mut done, helper| {
+            done.extend(helper.join().map_err(|_| failed("a thread of the compiler has failed"))?);
+            Ok(done)
+        })
+    })?;
+    done.sort_by_key(|(at, _)| *at);
+    Ok(done.into_iter().map(|(_, pieces)| pieces).collect::<Result<Vec<_>, _>>()?.concat())
+}
+
+fn fuse_batch(recipes: &[&Recipe]) -> Result<Vec<NativePiece>, Error> {
+    let is_optimised = recipes.iter().any(|recipe| recipe.wants_optimiser());
+    let (mapped, addresses) = Mapped::new(PIECE_ARENA_SIZE, is_optimised, |module| {
+        let (mut context, mut builder_context) =
+            (module.make_context(), FunctionBuilderContext::new());
+        let mut signature = module.make_signature();
+        signature.params = vec![AbiParam::new(types::I64); 6];
+        signature.returns = vec![AbiParam::new(types::I32)];
+        let define = |recipe: &&Recipe| {
+            let id = module.declare_anonymous_function(&signature).map_err(failed)?;
+            context.func.signature = signature.clone();
+            fused::translate(
+                FunctionBuilder::new(&mut context.func, &mut builder_context),
+                module,
+                recipe,
+            );
+            module.define_function(id, &mut context).map_err(failed)?;
+            module.clear_context(&mut context);
+            Ok(id)
+        };
+        recipes.iter().map(define).collect()
+    })?;
+    let piece = |(recipe, address): (&&Recipe, *const u8)| {
+        let mut bodies: Vec<_> = recipe.steps.iter().map(|step| step.body.clone()).collect();
+        bodies.sort_by_key(Arc::as_ptr);
+        bodies.dedup_by_key(|body| Arc::as_ptr(body));
+        bodies.shrink_to_fit();
+        // SAFETY: the signature above is that of `RawPiece`.
+        let code = unsafe { std::mem::transmute::<*const u8, RawPiece>(address) };
+        NativePiece { code, _owners: Arc::new((mapped.clone(), bodies)) }
+    };
+    Ok(recipes.iter().zip(addresses).map(piece).collect())
+}
+
+fn host_isa(is_optimised: bool) -> Result<OwnedTargetIsa, Error> {
     let mut flags = settings::builder();
     let verify = if cfg!(debug_assertions) { "true" } else { "false" };
     for (name, value) in [
-        ("opt_level", "speed"),
+        ("opt_level", if is_optimised { "speed" } else { "none" }),
         ("enable_verifier", verify),
         ("unwind_info", "false"),
         ("enable_probestack", "true"),
@@ -120,8 +196,17 @@ fn define(module: &mut JITModule, unit: &Unit, routines: &[Routine]) -> Result<V
     let mut builder_context = FunctionBuilderContext::new();
     for (function, id) in unit.functions.iter().zip(&ids) {
         context.func.signature = signature(module, function);
-        let builder = FunctionBuilder::new(&mut context.func, &mut builder_context);
-        Translator::translate(builder, module, function, &ids, routines);
+        let mut builder = FunctionBuilder::new(&mut context.func, &mut builder_context);
+        let parameters = begin(&mut builder);
+        let [memory, this, links, slots, memory_length] =
+            std::array::from_fn(|at| parameters[1 + at]);
+        let instance = builder.ins().iadd(memory, this);
+        let binding =
+            Binding::Shared(Shared { this, instance, links, slots, memory_length, callees: &ids });
+        let scope = Scope { function, routines, plain: &unit.plain, binding };
+        let mut translator = Translator::new(builder, module, &parameters, scope);
+        translator.body(&parameters[CONTEXT_PARAMETERS..]);
+        translator.finish();
         module.define_function(*id, &mut context).map_err(failed)?;
         module.clear_context(&mut context);
     }

@@ -1,6 +1,6 @@
 //! The Rust functions that generated code calls.
 
-use bumpless_compiler::routine::Routine;
+use bumpless_compiler::routine::{Math, Routine, Text};
 
 /// # Safety
 /// `memory` and `arguments` are valid for their lengths, and nothing else uses them meanwhile.
@@ -19,6 +19,99 @@ pub(crate) unsafe extern "C" fn run_routine(
         )
     };
     routine.run(memory, arguments)
+}
+
+/// A function of two LREALs.
+pub(crate) fn math(math: Math) -> *const () {
+    macro_rules! one_of {
+        ($($name:ident)*) => {
+            match math {
+                $(Math::$name => {
+                    extern "C" fn apply(first: f64, second: f64) -> f64 {
+                        Math::$name.of(first, second)
+                    }
+                    apply as *const ()
+                })*
+            }
+        };
+    }
+    one_of!(Sin Cos Tan Asin Acos Atan Exp Ln Log Atan2 Power Remainder)
+}
+
+/// # Safety
+/// Both are valid for `size` bytes.
+pub(crate) unsafe extern "C" fn copy(to: *mut u8, from: *const u8, size: usize) {
+    // SAFETY: as the caller promises.
+    unsafe { std::ptr::copy(from, to, size) }
+}
+
+/// # Safety
+/// `to` is valid for `size` bytes.
+pub(crate) unsafe extern "C" fn zero(to: *mut u8, size: usize) {
+    // SAFETY: as the caller promises.
+    unsafe { std::ptr::write_bytes(to, 0, size) }
+}
+
+fn narrow(capacity: usize) -> Text {
+    Text { wide: false, capacity: capacity as u16 }
+}
+
+/// # Safety
+/// `string` points at a STRING of this capacity, which nothing writes while the result is in use.
+unsafe fn content<'a>(string: *const u8, capacity: usize) -> &'a [u8] {
+    // SAFETY: as the caller promises.
+    narrow(capacity).bytes(unsafe { std::slice::from_raw_parts(string, narrow(capacity).size()) })
+}
+
+/// [`Routine::Append`] for two STRINGs.
+///
+/// # Safety
+/// Each pointer is to a STRING of the capacity that follows it.
+pub(crate) unsafe extern "C" fn append(
+    target: *mut u8,
+    room: usize,
+    source: *const u8,
+    capacity: usize,
+    start: i64,
+    end: i64,
+) -> u64 {
+    let (to, size) = (narrow(room), narrow(capacity).size());
+    if target.addr() < source.addr() + size && source.addr() < target.addr() + to.size() {
+        return 1;
+    }
+    // SAFETY: as the caller promises, and they do not overlap.
+    let (target, source) =
+        unsafe { (std::slice::from_raw_parts_mut(target, to.size()), content(source, capacity)) };
+    (!to.extend(target, source, start..end)).into()
+}
+
+/// [`Routine::Compare`] for two STRINGs.
+///
+/// # Safety
+/// As for [`append`].
+pub(crate) unsafe extern "C" fn compare(
+    left: *const u8,
+    left_capacity: usize,
+    right: *const u8,
+    right_capacity: usize,
+) -> i64 {
+    // SAFETY: as the caller promises.
+    unsafe { content(left, left_capacity).cmp(content(right, right_capacity)) as i64 }
+}
+
+/// [`Routine::Find`] for two STRINGs.
+///
+/// # Safety
+/// As for [`append`].
+pub(crate) unsafe extern "C" fn find(
+    whole: *const u8,
+    whole_capacity: usize,
+    part: *const u8,
+    part_capacity: usize,
+) -> u64 {
+    // SAFETY: as the caller promises.
+    let (whole, part) = unsafe { (content(whole, whole_capacity), content(part, part_capacity)) };
+    narrow(whole_capacity).find(whole, part)
 }
 
 /// What Cranelift calls on processors without rounding instructions. The process need not have

@@ -106,6 +106,7 @@ impl Lowering<'_> {
             &mut program.unit,
             entries.iter_mut().chain(outlets.iter_mut().map(|own| &mut own.function)),
         );
+        program.unit.plain = crate::summary::plain_offsets(&program.unit, &program.variables);
         for (index, slot) in program.variables.iter_mut().enumerate() {
             let is_input = instance
                 .signature

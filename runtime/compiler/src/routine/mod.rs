@@ -73,6 +73,7 @@ pub enum Math {
 }
 
 impl Math {
+    #[inline]
     pub fn of(self, first: f64, second: f64) -> f64 {
         match self {
             Self::Sin => first.sin(),
@@ -106,7 +107,9 @@ impl Routine {
             Self::Compare(left, right) => {
                 left.units(&memory[first..]).cmp(right.units(&memory[second..])) as i64 as u64
             }
-            Self::Find(whole, part) => whole.find(&memory[first..], part.bytes(&memory[second..])),
+            Self::Find(whole, part) => {
+                whole.find(whole.bytes(&memory[first..]), part.bytes(&memory[second..]))
+            }
             Self::ChangeCase { text, upper } => {
                 text.change_case(&mut memory[first..], *upper);
                 0

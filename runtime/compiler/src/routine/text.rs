@@ -31,12 +31,19 @@ impl Text {
         }
     }
 
+    #[inline]
     fn unit(self) -> usize {
         1 + usize::from(self.wide)
     }
 
+    #[inline]
+    pub fn size(self) -> usize {
+        STRING_HEADER + (usize::from(self.capacity) * self.unit()).next_multiple_of(2)
+    }
+
     /// The bytes of the text of the string that `memory` starts with.
-    pub(crate) fn bytes(self, memory: &[u8]) -> &[u8] {
+    #[inline]
+    pub fn bytes(self, memory: &[u8]) -> &[u8] {
         let length = u16::from_le_bytes([memory[0], memory[1]]).min(self.capacity);
         &memory[STRING_HEADER..][..usize::from(length) * self.unit()]
     }
@@ -58,15 +65,20 @@ impl Text {
         let Some((target, source)) = self.apart(memory, target, (&data_type, source)) else {
             return false;
         };
-        let mut writer = Writer(self, target);
         if from.wide != self.wide {
+            let mut writer = Writer(self, target);
             return source.chars().all(|character| writer.write_char(character).is_ok());
         }
-        let bytes = from.bytes(source.bytes);
+        self.extend(target, from.bytes(source.bytes), positions)
+    }
+
+    /// Appends part of a text of the same width, and returns whether all of that fitted.
+    #[inline]
+    pub fn extend(self, target: &mut [u8], bytes: &[u8], positions: Range<i64>) -> bool {
         let length = (bytes.len() / self.unit()) as i64;
         let start = positions.start.clamp(0, length);
         let end = positions.end.clamp(start, length);
-        writer.push(&bytes[start as usize * self.unit()..end as usize * self.unit()])
+        Writer(self, target).push(&bytes[start as usize * self.unit()..end as usize * self.unit()])
     }
 
     /// Returns whether all of it fitted.
@@ -93,12 +105,15 @@ impl Text {
         Some((target, ValueRef { data_type, bytes }))
     }
 
-    pub(super) fn find(self, memory: &[u8], part: &[u8]) -> u64 {
-        if part.is_empty() {
-            return 0;
-        }
-        let mut candidates = self.bytes(memory).windows(part.len()).step_by(self.unit());
-        candidates.position(|candidate| candidate == part).map_or(0, |at| at as u64 + 1)
+    /// Where one text is in another, counted from 1, or 0.
+    #[inline]
+    pub fn find(self, whole: &[u8], part: &[u8]) -> u64 {
+        let Some((first, rest)) = part.split_first() else { return 0 };
+        let is_it = |at: &usize| {
+            whole[*at] == *first && whole[at + 1..].iter().zip(rest).all(|(a, b)| a == b)
+        };
+        let mut starts = (0..(whole.len() + 1).saturating_sub(part.len())).step_by(self.unit());
+        starts.find(is_it).map_or(0, |at| (at / self.unit()) as u64 + 1)
     }
 
     pub(super) fn change_case(self, memory: &mut [u8], upper: bool) {
@@ -114,6 +129,7 @@ impl Text {
 }
 
 impl Writer<'_> {
+    #[inline]
     fn push(&mut self, bytes: &[u8]) -> bool {
         let Self(text, memory) = self;
         let used = text.bytes(memory).len();
@@ -124,7 +140,11 @@ impl Writer<'_> {
             [] => false,
         };
         let mut cuts = (room.saturating_sub(3)..=room).rev().step_by(text.unit());
-        let taken = cuts.find(|at| !continues(*at)).unwrap_or(room);
+        let taken = if room == bytes.len() {
+            room
+        } else {
+            cuts.find(|at| !continues(*at)).unwrap_or(room)
+        };
         memory[STRING_HEADER + used..][..taken].copy_from_slice(&bytes[..taken]);
         let length = ((used + taken) / text.unit()) as u16;
         memory[..STRING_HEADER].copy_from_slice(&length.to_le_bytes());

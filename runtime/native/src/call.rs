@@ -1,0 +1,150 @@
+//! Calls of the type's own functions, and of the runtime's.
+
+use std::mem::offset_of;
+
+use bumpless_compiler::ir::{Expr, FunctionId, Local};
+use bumpless_compiler::machine::{Machine, flag};
+use bumpless_compiler::routine::{Routine, Text};
+use cranelift_codegen::ir::{
+    AbiParam, InstBuilder, StackSlotData, StackSlotKind, Type, Value, types,
+};
+use cranelift_module::Module;
+
+use crate::expression::native_type;
+use crate::fused::Frame;
+use crate::runtime;
+use crate::translator::{ALIGNED, Binding, Translator};
+
+impl Translator<'_> {
+    /// Calls the C function at an address.
+    pub(crate) fn call_at(
+        &mut self,
+        address: *const (),
+        arguments: &[Value],
+        result: Option<Type>,
+    ) -> Option<Value> {
+        let mut signature = self.module.make_signature();
+        let types = arguments.iter().map(|own| self.builder.func.dfg.value_type(*own));
+        signature.params.extend(types.map(AbiParam::new));
+        signature.returns.extend(result.map(AbiParam::new));
+        let (signature, callee) = (self.builder.import_signature(signature), self.word(address));
+        let call = self.builder.ins().call_indirect(signature, callee, arguments);
+        self.builder.inst_results(call).first().copied()
+    }
+
+    fn word<T>(&mut self, pointer: *const T) -> Value {
+        self.builder.ins().iconst(types::I64, pointer.expose_provenance() as i64)
+    }
+
+    fn memory_length(&mut self) -> Value {
+        match &self.scope.binding {
+            Binding::Shared(shared) => shared.memory_length,
+            Binding::Placed(placed) => {
+                let at = offset_of!(Frame, memory_length) as i32;
+                self.builder.ins().load(types::I64, ALIGNED, placed.frame, at)
+            }
+        }
+    }
+
+    /// The arguments that every function starts with.
+    fn context(&mut self) -> Vec<Value> {
+        let (this, length) = (self.value(&Expr::This), self.memory_length());
+        let (links, slots) = match &self.scope.binding {
+            Binding::Shared(shared) => (shared.links, shared.slots),
+            Binding::Placed(placed) => {
+                let [links, slots] =
+                    [offset_of!(Frame, links), offset_of!(Frame, slots)].map(|at| {
+                        self.builder.ins().load(types::I64, ALIGNED, placed.frame, at as i32)
+                    });
+                let first = self.builder.ins().uload32(ALIGNED, placed.row.0, placed.row.1);
+                let distance = self.builder.ins().ishl_imm_u(first, 2);
+                (self.builder.ins().iadd(links, distance), slots)
+            }
+        };
+        vec![self.machine, self.memory, this, links, slots, length]
+    }
+
+    pub(crate) fn call(&mut self, function: FunctionId, arguments: &[Expr], result: Option<Local>) {
+        let mut values = self.context();
+        values.extend(arguments.iter().map(|argument| self.value(argument)));
+        let value = match &self.scope.binding {
+            Binding::Shared(shared) => {
+                let callee = shared.callees[function as usize];
+                let callee = self.module.declare_func_in_func(callee, self.builder.func);
+                let call = self.builder.ins().call(callee, &values);
+                self.builder.inst_results(call).first().copied()
+            }
+            Binding::Placed(placed) => {
+                let address = std::ptr::with_exposed_provenance(placed.callees[function as usize]);
+                let scalar = result.map(|local| self.scope.function.locals[local as usize]);
+                self.call_at(address, &values, scalar.map(native_type))
+            }
+        };
+        if let Some((local, value)) = result.zip(value) {
+            self.builder.def_var(self.locals[local as usize], value);
+        }
+        self.facts.clear();
+        let flags = self.field(types::I32, offset_of!(Machine, flags));
+        let faulted = self.builder.ins().band_imm_u(flags, i64::from(flag::FAULT));
+        self.leave_if(faulted, |_| {});
+    }
+
+    /// The most used routines have functions of their own, with their arguments in registers.
+    pub(crate) fn routine(&mut self, routine: u32, arguments: &[Expr], result: Option<Local>) {
+        let routine = &self.scope.routines[routine as usize];
+        let mut values: Vec<_> = arguments.iter().map(|argument| self.value(argument)).collect();
+        let value = match *routine {
+            Routine::Math(math) => {
+                values.resize(2, values[0]);
+                self.call_at(runtime::math(math), &values, Some(types::F64))
+            }
+            Routine::Append { to, from } if !to.wide && !from.wide => {
+                self.on_texts(runtime::append as *const (), [to, from], values)
+            }
+            Routine::Compare(left, right) if !left.wide => {
+                self.on_texts(runtime::compare as *const (), [left, right], values)
+            }
+            Routine::Find(whole, part) if !whole.wide => {
+                self.on_texts(runtime::find as *const (), [whole, part], values)
+            }
+            _ => self.any_routine(routine, &values),
+        };
+        if !matches!(routine, Routine::Math(_) | Routine::Compare(..) | Routine::Find(..)) {
+            self.facts.keep_plain();
+        }
+        if let Some((local, value)) = result.zip(value) {
+            let value = self.low_bits(self.scope.function.locals[local as usize], value);
+            self.builder.def_var(self.locals[local as usize], value);
+        }
+    }
+
+    /// Passes the first two arguments as pointers, each followed by its string's capacity.
+    fn on_texts(
+        &mut self,
+        callee: *const (),
+        texts: [Text; 2],
+        given: Vec<Value>,
+    ) -> Option<Value> {
+        let mut values = Vec::new();
+        for (text, address) in texts.iter().zip(&given) {
+            values.push(self.builder.ins().iadd(self.memory, *address));
+            values.push(self.builder.ins().iconst(types::I64, i64::from(text.capacity)));
+        }
+        values.extend(&given[2..]);
+        self.call_at(callee, &values, Some(types::I64))
+    }
+
+    fn any_routine(&mut self, routine: &Routine, arguments: &[Value]) -> Option<Value> {
+        let size = 8 * arguments.len().max(1) as u32;
+        let slot = StackSlotData::new(StackSlotKind::ExplicitSlot, size, 3);
+        let slot = self.builder.create_sized_stack_slot(slot);
+        let array = self.builder.ins().stack_addr(types::I64, slot, 0);
+        for (index, argument) in arguments.iter().enumerate() {
+            let bits = self.all_bits(*argument);
+            self.builder.ins().store(ALIGNED, bits, array, 8 * index as i32);
+        }
+        let count = self.builder.ins().iconst(types::I64, arguments.len() as i64);
+        let values = [self.word(routine), self.memory, self.memory_length(), array, count];
+        self.call_at(runtime::run_routine as *const (), &values, Some(types::I64))
+    }
+}

@@ -1,0 +1,191 @@
+//! The state of one function's translation, and its control flow.
+
+use bumpless_compiler::ir::{Function, Label};
+use bumpless_compiler::routine::Routine;
+use cranelift_codegen::entity::SecondaryMap;
+use cranelift_codegen::ir::{Block, InstBuilder, MemFlagsData, Value};
+use cranelift_frontend::{FunctionBuilder, Variable};
+use cranelift_jit::JITModule;
+use cranelift_module::{FuncId, Module};
+
+use crate::expression::native_type;
+use crate::storage::{Facts, Registers};
+
+pub(crate) const ANY_ALIGNMENT: MemFlagsData = MemFlagsData::new().with_notrap();
+pub(crate) const ALIGNED: MemFlagsData = MemFlagsData::trusted();
+
+/// Every function of the general tier starts with the parameters of [`crate::RawEntry`].
+pub(crate) const CONTEXT_PARAMETERS: usize = 6;
+
+/// The IR function that is being translated.
+pub(crate) struct Scope<'a> {
+    pub function: &'a Function,
+    /// They must stay where they are for as long as the code may run.
+    pub routines: &'a [Routine],
+    pub plain: &'a [u32],
+    pub binding: Binding<'a>,
+}
+
+pub(crate) enum Binding<'a> {
+    /// For any instance.
+    Shared(Shared<'a>),
+    /// For one instance, in line in a piece.
+    Placed(Placed<'a>),
+}
+
+pub(crate) struct Shared<'a> {
+    pub this: Value,
+    /// The memory plus `this`.
+    pub instance: Value,
+    pub links: Value,
+    pub slots: Value,
+    pub memory_length: Value,
+    pub callees: &'a [FuncId],
+}
+
+pub(crate) struct Placed<'a> {
+    pub this: u32,
+    pub links: &'a [u32],
+    pub frame: Value,
+    /// The piece's table, and the offset in it that tells where the instance's links are.
+    pub row: (Value, i32),
+    /// The addresses of the type's functions.
+    pub callees: &'a [usize],
+    /// Where each outcome leads, and whether that is the unlikely way.
+    pub outcomes: Vec<(Block, bool)>,
+    pub fault: Block,
+}
+
+pub(crate) struct Translator<'a> {
+    pub builder: FunctionBuilder<'a>,
+    pub module: &'a mut JITModule,
+    pub machine: Value,
+    pub memory: Value,
+    pub scope: Scope<'a>,
+    pub locals: Vec<Variable>,
+    /// Where each enclosing label's `Break` leads.
+    pub exits: Vec<(Label, Block)>,
+    pub facts: Facts,
+    /// `Some` inside a loop.
+    pub registers: Option<Registers>,
+    pub is_reachable: bool,
+    /// A jump that is not written yet, since its target may turn out to need no block of its own.
+    pending: Option<Block>,
+    /// What holds on every way that leads to a block so far.
+    arrivals: SecondaryMap<Block, Option<Facts>>,
+}
+
+/// Starts a function, and gives its parameters. The machine and the memory come first.
+pub(crate) fn begin(builder: &mut FunctionBuilder<'_>) -> Vec<Value> {
+    let start = builder.create_block();
+    builder.append_block_params_for_function_params(start);
+    builder.switch_to_block(start);
+    builder.seal_block(start);
+    builder.block_params(start).to_vec()
+}
+
+impl<'a> Translator<'a> {
+    pub fn new(
+        builder: FunctionBuilder<'a>,
+        module: &'a mut JITModule,
+        parameters: &[Value],
+        scope: Scope<'a>,
+    ) -> Self {
+        Self {
+            builder,
+            module,
+            machine: parameters[0],
+            memory: parameters[1],
+            scope,
+            locals: Vec::new(),
+            exits: Vec::new(),
+            facts: Facts::default(),
+            registers: None,
+            is_reachable: true,
+            pending: None,
+            arrivals: SecondaryMap::new(),
+        }
+    }
+
+    /// Translates the scope's function. A local that is not set reads as zero.
+    pub fn body(&mut self, arguments: &[Value]) {
+        let function = self.scope.function;
+        let locals = function.locals.iter();
+        self.locals = locals.map(|own| self.builder.declare_var(native_type(*own))).collect();
+        for (local, argument) in self.locals.iter().zip(arguments) {
+            self.builder.def_var(*local, *argument);
+        }
+        self.statements(&function.body);
+        if self.is_reachable {
+            self.leave(None);
+        }
+    }
+
+    pub fn finish(mut self) {
+        self.builder.seal_all_blocks();
+        self.builder.finalize(self.module.target_config());
+    }
+
+    pub fn blocks<const N: usize>(&mut self) -> [Block; N] {
+        std::array::from_fn(|_| self.builder.create_block())
+    }
+
+    pub fn cold_block(&mut self) -> Block {
+        let [block] = self.blocks();
+        self.builder.set_cold_block(block);
+        block
+    }
+
+    /// Notes a branch to a block, which the caller writes.
+    pub fn arrive(&mut self, block: Block) {
+        match &mut self.arrivals[block] {
+            Some(earlier) => earlier.intersect(&self.facts),
+            first => *first = Some(self.facts.clone()),
+        }
+    }
+
+    pub fn jump(&mut self, to: Block) {
+        if std::mem::take(&mut self.is_reachable) {
+            self.pending = Some(to);
+        }
+    }
+
+    pub fn fork(&mut self, condition: Value, then: Block, otherwise: Block) {
+        self.arrive(then);
+        self.arrive(otherwise);
+        self.builder.ins().brif(condition, then, [], otherwise, []);
+        self.is_reachable = false;
+    }
+
+    /// Goes on here unless the condition holds.
+    pub fn branch_off(&mut self, condition: Value, to: Block) {
+        let [staying] = self.blocks();
+        self.fork(condition, to, staying);
+        self.start(staying);
+    }
+
+    pub fn write_pending_jump(&mut self) {
+        if let Some(to) = self.pending.take() {
+            self.arrive(to);
+            self.builder.ins().jump(to, []);
+        }
+    }
+
+    /// Goes on in a block, once all ways into it are known. False if there are none.
+    pub fn start(&mut self, block: Block) -> bool {
+        if self.arrivals[block].is_none() {
+            if self.pending != Some(block) {
+                return false;
+            } else if !self.builder.func.layout.is_cold(block) {
+                (self.pending, self.is_reachable) = (None, true);
+                return true;
+            }
+        }
+        self.write_pending_jump();
+        self.builder.switch_to_block(block);
+        self.builder.seal_block(block);
+        self.facts = self.arrivals[block].take().unwrap_or_default();
+        self.is_reachable = true;
+        true
+    }
+}
