@@ -67,6 +67,88 @@ fn a_datagram_crosses_two_containers_and_comes_back_doubled() {
     client.await_value("Front.In.QO", "FALSE");
 }
 
+/// The block `In` of the container `R` hears an address, and `Out` sends its `RD_1` on to a peer.
+fn echo(address: &str, pin_type: &str) -> (Boot, UdpSocket) {
+    let peer = UdpSocket::bind("127.0.0.1:0").unwrap();
+    peer.set_read_timeout(Some(PATIENCE)).unwrap();
+    let boot = linked(Boot::new("R"), "Out", "PUBLISH_1", &peer.local_addr().unwrap().to_string());
+    let boot = linked(boot, "In", "SUBSCRIBE_1", address)
+        .block("Typed", &format!("{pin_type}2{pin_type}"), &[])
+        .connect("In.IND", "Typed.REQ")
+        .connect("In.RD_1", "Typed.IN")
+        .connect("Typed.CNF", "Out.REQ")
+        .connect("Typed.OUT", "Out.SD_1");
+    (boot, peer)
+}
+
+fn next_datagram(peer: &UdpSocket) -> Vec<u8> {
+    let mut datagram = [0; 512];
+    let length = peer.recv(&mut datagram).unwrap();
+    datagram[..length].to_vec()
+}
+
+#[test]
+fn a_container_reads_its_own_socket_even_in_an_endless_loop_and_keeps_long_datagrams_in_order() {
+    let address = own_address(11);
+    let (boot, peer) = echo(&address, "STRING");
+    let boot = boot.block("Loop", "E_PERMIT", &[("PERMIT", "TRUE")]).connect("Loop.EO", "Loop.EI");
+    let (_folder, runtime, mut client) = start(&boot.start());
+    client.await_value("R.In.QO", "TRUE");
+    let threads = Path::new("/proc").join(runtime.pid().to_string()).join("task");
+    let mut names = threads.read_dir().unwrap().map(|own| own.unwrap().path().join("comm"));
+    assert!(names.all(|name| std::fs::read(name).unwrap_or_default() != b"plugin-io\n"));
+    let text = |letter: u8, length: u16| {
+        [&[0x50], &length.to_be_bytes()[..], &vec![letter; length.into()]].concat()
+    };
+    let sent = [(b'a', 1), (b'b', 9000), (b'c', 254), (b'd', 1470), (b'e', 1469), (b'f', 0)];
+    for _ in ["asleep", "busy"] {
+        sent.iter().for_each(|own| _ = peer.send_to(&text(own.0, own.1), &address).unwrap());
+        sent.iter().for_each(|own| assert_eq!(next_datagram(&peer), text(own.0, own.1.min(254))));
+        client.deploy(&Boot::change("R").trigger("Loop.EI"));
+    }
+}
+
+#[test]
+fn datagrams_outlast_a_change_of_types_but_not_a_stop() {
+    let address = own_address(12);
+    let (boot, peer) = echo(&address, "INT");
+    let (_folder, _runtime, mut client) = start(&boot.start());
+    client.await_value("R.In.QO", "TRUE");
+    client.deploy(&Boot::change("R").manage("STOP", "In"));
+    (0..20).for_each(|_| _ = peer.send_to(&[0x43, 0, 1], &address).unwrap());
+    client.deploy(&Boot::change("R").manage("START", "In"));
+    peer.send_to(&[0x43, 0, 2], &address).unwrap();
+    assert_eq!(next_datagram(&peer), [0x43, 0, 2]);
+
+    let change = Boot::change("R").block("Byte", "BYTE2BYTE", &[]).disconnect("In.RD_1", "Typed.IN");
+    client.deploy(&change.connect("In.RD_1", "Byte.IN"));
+    eventually("a datagram of the new type", || {
+        peer.send_to(&[0x51, 9], &address).unwrap();
+        client.read("R.In.RD_1").ends_with('9')
+    });
+}
+
+#[test]
+fn every_datagram_of_a_flood_is_delivered_or_counted_as_lost() {
+    const SLOW: &str = "FUNCTION_BLOCK Slow EVENT_INPUT REQ; END_EVENT VAR i : DINT; X : LREAL; END_VAR
+        ALGORITHM REQ FOR i := 1 TO 50000 DO X := SQRT(X + 1.0); END_FOR; END_ALGORITHM END_FUNCTION_BLOCK";
+    let (address, peer) = (own_address(13), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let project = format!(
+        r#"Project(format: 1, containers: {{"R": (
+        blocks: {{"In": ("SUBSCRIBE_0", {{"QI": "TRUE", "ID": "{address}"}}), "Work": "Slow"}},
+        connections: ["START.COLD -> In.INIT", "In.IND -> Work.REQ"])}})"#
+    );
+    let bench = Bench::live(&[("project.ron", &project), ("slow.st", SLOW)]);
+    eventually("the subscriber", || bench.get("R.In.QO") == "TRUE");
+    let (lost, mut sent) = (|| bench.status("R").counters.notices, 0);
+    eventually("a loss", || {
+        (0..500).for_each(|_| _ = peer.send_to(&[5], &address).unwrap());
+        sent += 500;
+        lost() > 0
+    });
+    eventually("the rest", || bench.get("R.In.IND").parse::<u64>().unwrap() + lost() == sent);
+}
+
 #[test]
 fn a_server_keeps_its_client_when_its_types_change() {
     let address = own_address(2);
@@ -147,6 +229,8 @@ fn a_thousand_starts_and_stops_leave_no_thread_or_socket() {
         }
         operate(&mut client, &[if round % 2 == 0 { "STOP" } else { "KILL" }, "RESET"]);
     }
+    // What the container waits on its sockets with stays.
+    let at_rest = (at_rest.0, at_rest.1 + 3);
     eventually("all to be released", || resources() == at_rest);
 
     operate(&mut client, &["START"]);

@@ -11,6 +11,7 @@ mod udp;
 use std::ffi::CStr;
 use std::io;
 use std::net::SocketAddr;
+use std::os::fd::AsFd;
 
 use bumpless_plugin::layer::{Event, Layer, LinkConfig, LinkHost, Role, SendError};
 use bumpless_plugin::{Entry, Task};
@@ -47,8 +48,9 @@ impl Side {
             }
             Self::Subscriber => {
                 let socket = udp::bind(at, address.interface)?;
+                let is_taken = host.offer_datagrams(socket.as_fd());
                 host.event(Event::Opened, "");
-                Some(Box::pin(udp::receive(socket, host)))
+                (!is_taken).then(|| Box::pin(udp::receive(socket, host)) as Work)
             }
             Self::Client(peer) => Some(Box::pin(peer.clone().connect(at, host))),
             Self::Server(peer) => {

@@ -315,6 +315,16 @@ typedef struct bumpless_link_host {
     size_t (*received)(void *context, const uint8_t *bytes, size_t length);
 } bumpless_link_host;
 
+/* An extension of bumpless_link_host. */
+#define BUMPLESS_EXT_DATAGRAMS "bumpless.datagrams/1"
+
+typedef struct bumpless_datagrams {
+    /* [any] Offers a datagram socket, each of whose datagrams is one message. If the host takes it,
+     * the block's own thread reads it until the link closes, which saves a wake-up for each message.
+     * The host makes it non-blocking and keeps a duplicate; the plugin reads no more from it. */
+    bool (*offer)(void *context, int32_t socket);
+} bumpless_datagrams;
+
 typedef struct bumpless_layer {
     /* What IDs call it. */
     const char *name;

@@ -11,6 +11,7 @@ pub const EXT_BLOCK: &CStr = c"bumpless.block/1";
 pub const EXT_SERVICE: &CStr = c"bumpless.service/1";
 pub const EXT_DRIVER: &CStr = c"bumpless.driver/1";
 pub const EXT_LAYER: &CStr = c"bumpless.layer/1";
+pub const EXT_DATAGRAMS: &CStr = c"bumpless.datagrams/1";
 
 pub const OK: u32 = 0;
 pub const FAILED: u32 = 1;
@@ -184,6 +185,11 @@ pub struct LinkHost {
     pub extension: unsafe extern "C" fn(*mut c_void, *const c_char) -> *const c_void,
     pub event: unsafe extern "C" fn(*mut c_void, u32, *const c_char),
     pub received: unsafe extern "C" fn(*mut c_void, *const u8, usize) -> usize,
+}
+
+#[repr(C)]
+pub struct Datagrams {
+    pub offer: unsafe extern "C" fn(*mut c_void, i32) -> bool,
 }
 
 #[repr(C)]

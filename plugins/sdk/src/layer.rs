@@ -1,6 +1,7 @@
 //! Layers: they carry the messages of PUBLISH, SUBSCRIBE, CLIENT and SERVER blocks.
 
 use std::ffi::{CStr, c_void};
+use std::os::fd::{AsRawFd, BorrowedFd};
 
 use crate::abi::{self, c_text, items, read_text};
 use crate::boundary::{Loan, contain};
@@ -97,6 +98,19 @@ impl LinkHost {
         self.0
             .with(|host| unsafe { (host.received)(host.context, first, length) })
             .unwrap_or(length)
+    }
+
+    /// Offers a socket, each of whose datagrams is one message. If the host takes it, the block's own
+    /// thread reads a duplicate until the link closes, and the plugin must read no more.
+    pub fn offer_datagrams(&self, socket: BorrowedFd<'_>) -> bool {
+        // SAFETY: the table is on loan, an extension has the type that its name stands for, and the
+        // socket outlives the call.
+        let offer = |host: &abi::LinkHost| unsafe {
+            let table = (host.extension)(host.context, abi::EXT_DATAGRAMS.as_ptr());
+            let table = table.cast::<abi::Datagrams>().as_ref();
+            table.is_some_and(|table| (table.offer)(host.context, socket.as_raw_fd()))
+        };
+        self.0.with(offer).unwrap_or(false)
     }
 }
 

@@ -22,7 +22,7 @@ macro_rules! spell {
 }
 
 spell!(() = "void", c_void = "void", bool = "bool", u32 = "uint32_t", u64 = "uint64_t");
-spell!(usize = "size_t", u8 = "byte", i8 = "byte", i64 = "int64_t");
+spell!(usize = "size_t", u8 = "byte", i8 = "byte", i32 = "int32_t", i64 = "int64_t");
 
 /// An array decays when its type is tested. Its length shows in the size of its struct.
 impl<const N: usize> Spelled for [u8; N] {
@@ -111,6 +111,7 @@ structs! {
         role, parameters, sent, sent_count, received, received_count
     }
     LinkHost = "bumpless_link_host" { context, extension, event, received }
+    Datagrams = "bumpless_datagrams" { offer }
     Layer = "bumpless_layer" { name, carries_values, open, send, close }
 }
 
@@ -156,7 +157,8 @@ fn constants_agree() {
         ABI_VERSION, OK, FAILED, NO_PEER, BROKEN, ABOUT_DRIVER, ABOUT_SETTING, ABOUT_POINT,
         ROLE_PUBLISHER, ROLE_SUBSCRIBER, ROLE_CLIENT, ROLE_SERVER, LINK_OPENED,
         LINK_OPENED_REAL_TIME, LINK_OPENED_STREAM, LINK_CLOSED, LINK_SEND_FAILED,
-        LINK_RECEIVE_FAILED, LINK_BROKEN; EXT_BLOCK, EXT_SERVICE, EXT_DRIVER, EXT_LAYER
+        LINK_RECEIVE_FAILED, LINK_BROKEN; EXT_BLOCK, EXT_SERVICE, EXT_DRIVER, EXT_LAYER,
+        EXT_DATAGRAMS
     );
     let constants = declared("#define BUMPLESS_").filter(|(name, _)| !name.contains('('));
     let in_c = constants.map(|(name, value)| (name, value.to_owned()));

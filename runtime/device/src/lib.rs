@@ -27,6 +27,7 @@ mod os;
 mod plan;
 mod planner;
 pub mod platform;
+mod poller;
 mod probation;
 mod retain;
 mod runner;

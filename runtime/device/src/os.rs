@@ -34,6 +34,10 @@ fn checked(result: libc::c_long) -> io::Result<()> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
 }
 
+pub fn timespec(time: Nanos) -> libc::timespec {
+    libc::timespec { tv_sec: time / SECOND, tv_nsec: time % SECOND }
+}
+
 pub fn time(clock: libc::clockid_t) -> Nanos {
     let mut now = libc::timespec { tv_sec: 0, tv_nsec: 0 };
     // SAFETY: the pointer is to a live timespec.
@@ -49,7 +53,7 @@ pub fn processor_time(thread: ThreadId) -> Nanos {
 
 /// Sleeps while `word` holds `expected`, at most until a time of `CLOCK_MONOTONIC`.
 pub fn futex_wait(word: &AtomicU32, expected: u32, until: Option<Nanos>) {
-    let until = until.map(|time| libc::timespec { tv_sec: time / SECOND, tv_nsec: time % SECOND });
+    let until = until.map(timespec);
     let until = until.as_ref().map_or(std::ptr::null(), std::ptr::from_ref);
     // Of the wait operations, only this one takes an absolute time.
     let operation = libc::FUTEX_WAIT_BITSET | libc::FUTEX_PRIVATE_FLAG;

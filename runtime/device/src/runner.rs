@@ -21,6 +21,8 @@ use crate::{Clock, os};
 const SLICE: i64 = 512;
 /// Places in the incident ring that are kept for the faults that stop or restart a container.
 const RESERVE: usize = 8;
+/// How long a busy container goes without a look at its sockets, which takes a system call.
+const SOCKET_INTERVAL: Nanos = 20_000;
 const STACK_TO_PREFAULT: usize = 128 << 10;
 
 thread_local! {
@@ -138,6 +140,7 @@ impl Runner {
     pub fn serve(&mut self, mailbox: &mut Mailbox) {
         os::drop_timer_slack();
         prefault_stack();
+        self.bell.attend();
         let mut job = None;
         as_container_thread(|| self.serve_until_exit(&mut job, mailbox));
     }
@@ -145,6 +148,7 @@ impl Runner {
     fn serve_until_exit(&mut self, job: &mut Option<Box<dyn Job>>, mailbox: &mut Mailbox) {
         self.container.set_epoch(self.clock.epoch());
         self.meter.wake(self.clock.now(), None);
+        let mut looked = 0;
         loop {
             let woken = self.bell.take();
             *job = job.take().or_else(|| mailbox.jobs.pop().ok());
@@ -154,6 +158,10 @@ impl Runner {
             self.attend_agent(false);
             self.advance_job(job, mailbox, false);
             self.run_slice(woken);
+            if self.container.now() - looked >= SOCKET_INTERVAL {
+                looked = self.container.now();
+                self.bell.look_for_data();
+            }
             if self.container.is_idle()
                 && !self.attend_agent(true)
                 && !self.advance_job(job, mailbox, true)

@@ -4,8 +4,9 @@
 //! It hands slow work to other threads through wait-free rings, and they answer with a [`Waker`].
 //! Services are created and dropped on the management thread.
 
+use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI32, Ordering};
 
 use bumpless_compiler::BlockCode;
 use bumpless_model::command::RunState;
@@ -95,28 +96,62 @@ pub struct ServiceSpec<'a> {
 /// Wakes a container's thread. `ring` is wait-free.
 pub trait Doorbell: Send + Sync {
     fn ring(&self);
+
+    /// Has new data on a socket wake the thread too, until it is closed. False if that cannot be done.
+    fn watch(&self, _socket: BorrowedFd<'_>) -> bool {
+        false
+    }
+
+    /// On the container's thread: whether new data has come on a watched socket since the last call.
+    fn take_arrival(&self, _socket: RawFd) -> bool {
+        false
+    }
 }
 
 /// Asks for a call of [`Service::on_wake`]. Wait-free, so other containers may use it too.
 #[derive(Clone)]
 pub struct Waker {
-    woken: Arc<AtomicBool>,
+    signal: Arc<Signal>,
     doorbell: Arc<dyn Doorbell>,
+}
+
+struct Signal {
+    woken: AtomicBool,
+    /// Negative for none.
+    socket: AtomicI32,
 }
 
 impl Waker {
     pub fn new(doorbell: Arc<dyn Doorbell>) -> Self {
-        Self { woken: Arc::default(), doorbell }
+        Self { signal: Signal { woken: false.into(), socket: (-1).into() }.into(), doorbell }
+    }
+
+    /// Has new data on one socket count as a wake, so that no other thread need stand between. False
+    /// if that cannot be done. Not for a container's thread.
+    pub fn watch(&self, socket: BorrowedFd<'_>) -> bool {
+        let is_watched = self.doorbell.watch(socket);
+        if is_watched {
+            self.signal.socket.store(socket.as_raw_fd(), Ordering::SeqCst);
+            self.wake();
+        }
+        is_watched
+    }
+
+    /// To be called before the socket is closed, since another may get its number.
+    pub fn forget_socket(&self) {
+        self.signal.socket.store(-1, Ordering::SeqCst);
     }
 
     pub fn wake(&self) {
         // Pairs with `take`, so that the service sees what was written before the wake.
-        self.woken.store(true, Ordering::Release);
+        self.signal.woken.store(true, Ordering::Release);
         self.doorbell.ring();
     }
 
     /// Whether there was a wake since the last call.
     pub fn take(&self) -> bool {
-        self.woken.load(Ordering::Relaxed) && self.woken.swap(false, Ordering::Acquire)
+        let (woken, socket) = (&self.signal.woken, self.signal.socket.load(Ordering::SeqCst));
+        (woken.load(Ordering::Relaxed) && woken.swap(false, Ordering::Acquire))
+            | (socket >= 0 && self.doorbell.take_arrival(socket))
     }
 }

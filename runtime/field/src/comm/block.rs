@@ -14,6 +14,7 @@ use super::exchange::Exchange;
 use super::inbox::Kind;
 use super::orders::{self, MAX_ID, OrderPad, Verb};
 use super::outlet::Outlet;
+use super::receiver::Receiver;
 use crate::Mode;
 use crate::pins::{self, Pins, Status};
 
@@ -224,6 +225,7 @@ impl CommBlock {
         if std::mem::take(&mut self.has_stale) {
             inbox.discard();
         }
+        let has_more = self.with_receiver(Receiver::fetch).unwrap_or(false);
         let status = inbox.pop(endpoint.received.size(), |kind, image| match kind {
             Kind::TypeError => Status::DataTypeError,
             Kind::ReceiveFailed => Status::ReceiveFailed,
@@ -242,9 +244,17 @@ impl CommBlock {
                 self.close();
                 self.pins.answer(block, self.pins.inito, Status::Terminated);
             }
-            None => return false,
+            None => return has_more,
         }
         true
+    }
+
+    /// `None` also if the exchange is using it, which wakes the block afterwards.
+    fn with_receiver<T>(&self, call: impl FnOnce(&Receiver) -> T) -> Option<T> {
+        match &*self.endpoint.outlet.try_lock().ok()? {
+            Some(Outlet::Plugin { receiver, .. }) => Some(call(receiver)),
+            _ => None,
+        }
     }
 
     fn has_outcome(&self, outcome: Outcome) -> bool {
@@ -285,6 +295,7 @@ impl Service for CommBlock {
             RunState::Running if before == RunState::Stopped => {
                 let discarded = self.endpoint.inbox.try_lock().map(|mut inbox| inbox.discard());
                 self.has_stale = discarded.is_err();
+                self.with_receiver(Receiver::discard);
             }
             RunState::Running => self.endpoint.outcomes.iter().for_each(Tally::clear),
             RunState::Stopped => {}

@@ -34,8 +34,13 @@ impl Encoding {
 
     /// What [`Encoding::encode`] needs.
     pub fn buffer(self, layout: &Layout) -> Vec<u8> {
-        let longest: usize = layout.slots.iter().map(|slot| fbdk::longest(&slot.data_type)).sum();
-        vec![0; if self == Self::Fbdk { longest.min(MAX_MESSAGE) } else { 0 }]
+        vec![0; if self == Self::Fbdk { self.longest(layout) } else { 0 }]
+    }
+
+    /// No message that [`Encoding::encode`] makes is longer.
+    pub fn longest(self, layout: &Layout) -> usize {
+        let pins = layout.slots.iter().map(|slot| fbdk::longest(&slot.data_type));
+        if self == Self::Fbdk { pins.sum::<usize>().min(MAX_MESSAGE) } else { layout.size() }
     }
 
     /// Does not allocate. `None` if the message is too long.

@@ -38,7 +38,11 @@ pub struct Tally(AtomicU32);
 
 impl Tally {
     pub fn add(&self) {
-        self.0.fetch_add(1, Release);
+        self.add_many(1);
+    }
+
+    pub fn add_many(&self, count: u32) {
+        self.0.fetch_add(count, Release);
     }
 
     /// Only the block takes.
@@ -78,6 +82,8 @@ pub struct Endpoint {
     /// The number of the order that opened the link, above a byte for its phase.
     phase: AtomicU64,
     pub is_listening: AtomicBool,
+    /// The block has left the next datagram of its socket to the exchange.
+    pub awaits_relay: AtomicBool,
     /// Orders to send that have not been carried out.
     pub unsent: AtomicUsize,
     /// Numbers the messages, so that those of several senders keep their order.
@@ -88,7 +94,7 @@ pub struct Endpoint {
     logged: Mutex<Option<Instant>>,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -106,6 +112,7 @@ impl Endpoint {
             inbox: Mutex::default(),
             phase: AtomicU64::default(),
             is_listening: AtomicBool::default(),
+            awaits_relay: AtomicBool::default(),
             unsent: AtomicUsize::default(),
             arrivals: AtomicU64::default(),
             lost: Tally::default(),

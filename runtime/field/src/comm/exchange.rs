@@ -105,6 +105,7 @@ impl Exchange {
                 gone.extend(line.tray.is_abandoned().then_some(key));
                 waiting.extend(std::iter::from_fn(|| line.tray.pop()).map(|order| (key, order)));
                 line.flush();
+                line.relay();
             }
             waiting.sort_by_key(|(_, order)| order.number);
             let due = waiting.partition_point(|(_, order)| order.number <= settled);
@@ -148,6 +149,8 @@ impl Exchange {
                     endpoint.complain(format_args!("{id}: {reason}"));
                     endpoint.set_phase(order.number, Phase::Failed);
                 }
+                // The block may have found its outlet locked.
+                endpoint.waker.wake();
                 board.lines.entry(key).and_modify(|line| line.open = Some((order.number, id)));
             }
         }
@@ -218,7 +221,10 @@ impl Board {
         line.flush();
         let Some((_, id)) = line.open.take() else { return };
         let outlet = line.endpoint.lock_outlet().take();
+        line.endpoint.waker.forget_socket();
         drop(outlet);
+        // A plugin's thread may have offered one meanwhile.
+        line.endpoint.waker.forget_socket();
         if let Ok(Id::Local(name)) = Id::parse(&id, line.endpoint.is_local) {
             self.channels.leave(name, &line.endpoint);
         }
@@ -266,6 +272,16 @@ impl Board {
 }
 
 impl Line {
+    fn relay(&self) {
+        if self.endpoint.awaits_relay.load(SeqCst) {
+            if let Some(Outlet::Plugin { receiver, .. }) = &*self.endpoint.lock_outlet() {
+                receiver.relay();
+            }
+            self.endpoint.awaits_relay.store(false, SeqCst);
+            self.endpoint.waker.wake();
+        }
+    }
+
     /// Sends what is held, unless the link is still opening.
     fn flush(&mut self) {
         if self.held.is_empty() {

@@ -53,15 +53,19 @@ impl Chute {
 
     /// A block that is not running hears nothing, so that it never acts on stale messages.
     pub fn post(&mut self, kind: Kind) {
-        if !self.to.is_listening.load(Acquire) {
-            return;
+        if self.to.is_listening.load(Acquire) {
+            self.put(kind);
+            self.to.waker.wake();
         }
+    }
+
+    /// As [`Chute::post`], by the block itself.
+    pub fn put(&mut self, kind: Kind) {
         let stamp = self.to.arrivals.fetch_add(1, Relaxed) << 8 | kind as u64;
         self.record[..STAMP].copy_from_slice(&stamp.to_le_bytes());
         if self.ring.push_entire_slice(&self.record).is_err() {
             self.to.lost.add();
         }
-        self.to.waker.wake();
     }
 }
 

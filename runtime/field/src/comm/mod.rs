@@ -8,7 +8,8 @@
 //! ```
 //!
 //! Between threads a message is an *image*: its pins' bytes back to back. Decoding, whose cost the
-//! peer controls, thus stays off the container's thread.
+//! peer controls, thus stays off the container's thread. Only short datagrams are read and decoded
+//! there, which saves a wake-up of another thread for each.
 
 mod block;
 mod encoding;
@@ -22,6 +23,7 @@ mod local;
 mod orders;
 mod outlet;
 mod receiver;
+mod socket;
 
 pub use block::CommBlock;
 pub use exchange::Exchange;

@@ -1,18 +1,23 @@
 //! The calls of `bumpless.layer/1`.
 
-use std::ffi::{c_char, c_void};
+use std::ffi::{CStr, c_char, c_void};
+use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 
 use bumpless_plugin::abi::{self, c_text, items, read_text};
 use bumpless_plugin::layer::{LinkConfig, Pin};
 
-use super::{Lent, no_extension};
+use super::Lent;
 
 /// What a link may say from any thread.
 pub trait Listener: Send + Sync {
     /// `event` is one of `abi::LINK_*`, unchecked.
     fn event(&self, event: u32, detail: &str);
     fn received(&self, bytes: &[u8]) -> usize;
+    /// Returns whether it reads the socket's datagrams itself from now on.
+    fn take_socket(&self, _socket: BorrowedFd<'_>) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -58,7 +63,7 @@ impl LayerCalls {
             received_count: read.len(),
         };
         let listener = Lent::new(listener);
-        let (context, extension) = (listener.0.cast(), no_extension);
+        let context = listener.0.cast();
         let table = Lent::new(abi::LinkHost { context, extension, event, received });
         // SAFETY: the configuration outlives the call, and the table is kept until `close` has returned.
         let link = unsafe { (self.open)(&config, table.0) };
@@ -79,6 +84,21 @@ impl Drop for Link {
         // SAFETY: this is the last call.
         unsafe { (self.calls.close)(self.link) };
     }
+}
+
+unsafe extern "C" fn extension(_: *mut c_void, id: *const c_char) -> *const c_void {
+    static DATAGRAMS: abi::Datagrams = abi::Datagrams { offer };
+    // SAFETY: the plugin passes text.
+    let is_known = !id.is_null() && unsafe { CStr::from_ptr(id) } == abi::EXT_DATAGRAMS;
+    if is_known { (&raw const DATAGRAMS).cast() } else { std::ptr::null() }
+}
+
+unsafe extern "C" fn offer(context: *mut c_void, socket: i32) -> bool {
+    // SAFETY: the plugin calls only while the table is on loan, and lends the socket.
+    socket >= 0
+        && unsafe {
+            (*context.cast::<Arc<dyn Listener>>()).take_socket(BorrowedFd::borrow_raw(socket))
+        }
 }
 
 unsafe extern "C" fn event(context: *mut c_void, event: u32, detail: *const c_char) {
