@@ -120,7 +120,8 @@ fn datagrams_outlast_a_change_of_types_but_not_a_stop() {
     peer.send_to(&[0x43, 0, 2], &address).unwrap();
     assert_eq!(next_datagram(&peer), [0x43, 0, 2]);
 
-    let change = Boot::change("R").block("Byte", "BYTE2BYTE", &[]).disconnect("In.RD_1", "Typed.IN");
+    let change =
+        Boot::change("R").block("Byte", "BYTE2BYTE", &[]).disconnect("In.RD_1", "Typed.IN");
     client.deploy(&change.connect("In.RD_1", "Byte.IN"));
     eventually("a datagram of the new type", || {
         peer.send_to(&[0x51, 9], &address).unwrap();

@@ -56,7 +56,8 @@ impl Poller {
             libc::epoll_event { events: (libc::EPOLLIN | libc::EPOLLET) as u32, u64: name };
         let (epoll, descriptor) = (self.epoll.as_raw_fd(), descriptor.as_raw_fd());
         // SAFETY: the pointer is to a live struct.
-        let result = unsafe { libc::epoll_ctl(epoll, libc::EPOLL_CTL_ADD, descriptor, &raw mut event) };
+        let result =
+            unsafe { libc::epoll_ctl(epoll, libc::EPOLL_CTL_ADD, descriptor, &raw mut event) };
         result == 0 || io::Error::last_os_error().kind() == io::ErrorKind::AlreadyExists
     }
 

@@ -92,7 +92,8 @@ impl Receiver {
         let mut buffer = [0; MAX_DIRECT + 1];
         let datagram = socket.peek(&mut buffer);
         *fetched = fetched.wrapping_add(1);
-        let drops = if datagram.is_none() || *fetched % BATCH == 0 { socket.take_drops() } else { 0 };
+        let drops =
+            if datagram.is_none() || *fetched % BATCH == 0 { socket.take_drops() } else { 0 };
         chute.to.lost.add_many(drops);
         let Some(datagram) = datagram else { return drops > 0 };
         draft.copy_from_slice(chute.image());

@@ -44,7 +44,9 @@ impl Socket {
         let (socket, mut size) = (self.socket.as_raw_fd(), size_of_val(&counts) as libc::socklen_t);
         let (level, counts_at) = (libc::SOL_SOCKET, counts.as_mut_ptr().cast());
         // SAFETY: the pointer is to as many bytes as `size` says.
-        if unsafe { libc::getsockopt(socket, level, libc::SO_MEMINFO, counts_at, &raw mut size) } < 0 {
+        if unsafe { libc::getsockopt(socket, level, libc::SO_MEMINFO, counts_at, &raw mut size) }
+            < 0
+        {
             return 0;
         }
         let [.., drops] = counts;
