@@ -122,10 +122,25 @@ pub enum Unreadable {
 }
 
 /// Its work is bounded by the length of the input times the size of the type.
+/// Reading never allocates.
 pub struct Reader<'a> {
     pub rest: &'a [u8],
     /// A string was longer than its variable.
     pub was_cut: bool,
+}
+
+/// As [`store_units`], from big-endian units.
+fn store_string(variable: &mut [u8], wide: bool, capacity: u16, units: &[u8]) -> bool {
+    if !wide {
+        return store_units(variable, wide, capacity, units);
+    }
+    let kept = match &units[..units.len().min(2 * usize::from(capacity))] {
+        [whole @ .., high, _] if whole.len() + 2 < units.len() && high & 0xFC == 0xD8 => whole,
+        kept => kept,
+    };
+    store_units(variable, wide, capacity, kept);
+    swap_units(&mut variable[bumpless_model::data_type::STRING_HEADER..], wide);
+    kept.len() == units.len()
 }
 
 impl<'a> Reader<'a> {
@@ -174,9 +189,8 @@ impl<'a> Reader<'a> {
             DataType::Elementary(_) | DataType::Enum(_) => self.number(data_type.size())?,
             &DataType::String { wide, capacity } => {
                 let count = self.number(2)? as usize;
-                let mut units = self.take(count << u8::from(wide))?.to_vec();
-                swap_units(&mut units, wide);
-                self.was_cut |= target.is_some_and(|own| !store_units(own, wide, capacity, &units));
+                let units = self.take(count << u8::from(wide))?;
+                self.was_cut |= target.is_some_and(|own| !store_string(own, wide, capacity, units));
                 return Ok(());
             }
             // Surplus elements are dropped, and missing ones stay as they were.
