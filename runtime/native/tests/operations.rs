@@ -62,7 +62,7 @@ fn native_operations_equal_the_evaluators() {
         }],
         ..Function::default()
     };
-    let unit = Unit { functions: operations.iter().map(function).collect(), routines: Vec::new() };
+    let unit = Unit { functions: operations.iter().map(function).collect(), routines: Vec::new(), plain: Vec::new() };
     let native = bumpless_native::compile(&[&unit]).unwrap().remove(0);
     let machine = &mut Machine::new(1);
     for (id, (operand, result, expression)) in (0..).zip(&operations) {
