@@ -1,198 +1,31 @@
-//! The thread of a service block. It opens the plugin's instance, hands it the requests, holds it to
-//! its declared events, and replaces it when it fails.
+//! The thread of a service block. It opens the plugin's instance, hands it the requests, and
+//! replaces it when it fails.
 
-use std::collections::HashMap;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, PoisonError, Weak, mpsc};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, mpsc};
+use std::time::Instant;
 
-use bumpless_engine::service::{ServiceSpec, Waker};
-use bumpless_model::data_type::DEFAULT_STRING_CAPACITY;
 use bumpless_model::literal::OneLine;
-use parking_lot::{Mutex, MutexGuard};
 use rtrb::{Consumer, Producer};
 
+use super::desk::{Desk, HEALTH, MAX_TROUBLE, OPEN, REFUSED};
 use super::post::Letter;
+use super::seat::{Seat, Seats};
 use crate::isolation::Backoff;
 use crate::plugins::Member;
-use crate::plugins::manifest::{Interface, MAX_EVENTS, members};
+use crate::plugins::manifest::members;
 use crate::plugins::service::{Audience, OpenService};
-use crate::worker::Bell;
-
-/// Letters that are none of the plugin's events. That of `HEALTH` holds the trouble, if any.
-pub const OPEN: u32 = u32::MAX;
-pub const HEALTH: u32 = u32::MAX - 1;
-pub const REFUSED: u32 = u32::MAX - 2;
-
-const MAX_TROUBLE: usize = DEFAULT_STRING_CAPACITY as usize;
-/// How long a successor waits for the instance that it replaces to close.
-const HANDOVER_LIMIT: Duration = Duration::from_secs(5);
-/// The pause before an event is offered again to a block that is behind.
-const RETRY: Duration = Duration::from_millis(1);
-
-/// What a block, its thread and its plugin's threads share.
-pub struct Desk {
-    pub name: String,
-    pub interface: Arc<Interface>,
-    pub waker: Waker,
-    pub bell: Bell,
-    /// The number of the block's latest start, or 0 while it does not run.
-    pub session: AtomicU64,
-    /// The block continues another, whose undelivered events are its own.
-    pub is_successor: AtomicBool,
-    /// The standard library's, because a container's thread tries it.
-    pub inbox: std::sync::Mutex<Consumer<u8>>,
-    outbox: Mutex<Producer<u8>>,
-    ledger: Mutex<Ledger>,
-}
-
-struct Ledger {
-    life: u32,
-    /// As last emitted, or as the block had them when it started.
-    variables: Vec<u8>,
-    /// By event output: how many more requests allow it, and how many still need it.
-    allowed: [u64; MAX_EVENTS],
-    owed: [u64; MAX_EVENTS],
-    failure: Option<String>,
-    heartbeat: Option<(Instant, Duration)>,
-}
-
-/// Held while an instance of a block is open. Afterwards it has that block's desk.
-type Seat = Mutex<Option<Arc<Desk>>>;
-
-/// By the block's path.
-#[derive(Default)]
-pub struct Seats(Mutex<HashMap<String, Weak<Seat>>>);
 
 struct Attendant<'a> {
     desk: &'a Arc<Desk>,
     plugin: (Member, usize),
     seat: &'a Seat,
-    sitting: Option<MutexGuard<'a, Option<Arc<Desk>>>>,
     /// The session that is being served.
     session: Option<u64>,
     has_served: bool,
     instance: Option<Box<dyn OpenService>>,
     backoff: Backoff,
     retry: Instant,
-}
-
-fn letter_for(interface: &Interface) -> Letter {
-    Letter::new(interface.size.max(MAX_TROUBLE))
-}
-
-impl Desk {
-    pub fn new(interface: Arc<Interface>, spec: &ServiceSpec<'_>) -> Self {
-        let (outbox, inbox) = letter_for(&interface).ring();
-        let (allowed, owed, variables) = ([0; _], [0; _], vec![0; interface.size]);
-        Self {
-            name: format!("{}.{}", spec.container, spec.path),
-            waker: spec.waker.clone(),
-            bell: Bell::default(),
-            session: AtomicU64::new(0),
-            is_successor: AtomicBool::new(false),
-            inbox: inbox.into(),
-            outbox: outbox.into(),
-            ledger: Mutex::new(Ledger {
-                life: 0,
-                variables,
-                allowed,
-                owed,
-                failure: None,
-                heartbeat: None,
-            }),
-            interface,
-        }
-    }
-
-    pub fn letter(&self) -> Letter {
-        letter_for(&self.interface)
-    }
-
-    /// Waits for room as long as the block runs. Returns whether it got some.
-    fn post(&self, event: u32, content: &[u8]) -> bool {
-        let mut letter = self.letter();
-        letter.address(event, self.ledger.lock().life, 0);
-        letter.content_mut()[..content.len()].copy_from_slice(content);
-        while !letter.send(&mut self.outbox.lock()) {
-            if self.session.load(SeqCst) == 0 {
-                return false;
-            }
-            std::thread::sleep(RETRY);
-        }
-        self.waker.wake();
-        true
-    }
-
-    /// Takes over the events that an earlier version emitted too late for its own block. Events and
-    /// variables go by their names.
-    fn inherit(&self, earlier: &Self) {
-        let (mut letter, life) = (earlier.letter(), earlier.ledger.lock().life);
-        let mut inbox = earlier.inbox.lock().unwrap_or_else(PoisonError::into_inner);
-        while letter.receive(&mut inbox) {
-            let Some(event) = earlier.interface.outputs.get(letter.event() as usize) else {
-                _ = letter.life() == life && letter.event() == REFUSED && self.post(REFUSED, &[]);
-                continue;
-            };
-            if letter.life() != life {
-                continue;
-            }
-            let mut ledger = self.ledger.lock();
-            for own in self.interface.variables.iter().filter(|own| !own.is_input()) {
-                let mut all = earlier.interface.variables.iter();
-                if let Some(old) = all.find(|old| {
-                    old.name.eq_ignore_ascii_case(&own.name) && old.data_type == own.data_type
-                }) {
-                    ledger.variables[own.range()].copy_from_slice(&letter.content()[old.range()]);
-                }
-            }
-            let variables = ledger.variables.clone();
-            drop(ledger);
-            let event = self
-                .interface
-                .outputs
-                .iter()
-                .position(|own| own.name.eq_ignore_ascii_case(&event.name));
-            event.into_iter().for_each(|event| _ = self.post(event as u32, &variables));
-        }
-    }
-}
-
-impl Audience for Desk {
-    fn emit(&self, event: usize, mut variables: Vec<u8>) -> bool {
-        let mut ledger = self.ledger.lock();
-        let output =
-            self.interface.outputs.get(event).filter(|_| variables.len() == self.interface.size);
-        if !output.is_some_and(|own| own.is_spontaneous || ledger.allowed[event] > 0) {
-            drop(ledger);
-            let name = output.map_or("an event that it lacks", |own| &own.name);
-            self.fail(&format!(
-                "it emitted {name}, which is not spontaneous, and which no request allowed"
-            ));
-            return false;
-        }
-        ledger.allowed[event] = ledger.allowed[event].saturating_sub(1);
-        ledger.owed[event] = ledger.owed[event].saturating_sub(1);
-        for own in self.interface.variables.iter().filter(|own| !own.is_input()) {
-            own.mend(&mut variables);
-            ledger.variables[own.range()].copy_from_slice(&variables[own.range()]);
-        }
-        drop(ledger);
-        self.post(event as u32, &variables)
-    }
-
-    fn fail(&self, reason: &str) {
-        let reason = if reason.is_empty() { "it failed" } else { reason };
-        self.ledger.lock().failure.get_or_insert_with(|| reason.replace('\0', " "));
-        self.bell.ring();
-    }
-
-    fn heartbeat(&self, limit_ms: u32) {
-        let limit = Duration::from_millis(limit_ms.into());
-        self.ledger.lock().heartbeat = (limit_ms > 0).then(|| (Instant::now() + limit, limit));
-        self.bell.ring();
-    }
 }
 
 /// Returns the way to the thread, whose drop ends it, and what disconnects when it has ended.
@@ -202,10 +35,7 @@ pub fn spawn(
     index: usize,
     seats: &Seats,
 ) -> std::io::Result<(Producer<u8>, mpsc::Receiver<()>)> {
-    let mut seats = seats.0.lock();
-    seats.retain(|_, seat| seat.strong_count() > 0);
-    let seat = seats.get(&desk.name).and_then(Weak::upgrade).unwrap_or_default();
-    seats.insert(desk.name.clone(), Arc::downgrade(&seat));
+    let seat = seats.of(&desk.name);
     let (desk, plugin) = (desk.clone(), (member.clone(), index));
     let ((orders, waiting), (alive, ended)) = (desk.letter().ring(), mpsc::channel());
     std::thread::Builder::new().name("plugin-service".into()).spawn(move || {
@@ -213,7 +43,6 @@ pub fn spawn(
             desk: &desk,
             plugin,
             seat: &seat,
-            sitting: None,
             session: None,
             has_served: false,
             instance: None,
@@ -238,6 +67,7 @@ impl Attendant<'_> {
                     OPEN => self.begin(&letter),
                     event => self.request(event as usize, letter.content()),
                 }
+                self.seat.note_progress();
                 // The block may have a start to tell of, for which there was no room.
                 if desk.session.load(SeqCst) != letter.session() {
                     desk.waker.wake();
@@ -260,12 +90,12 @@ impl Attendant<'_> {
     fn begin(&mut self, letter: &Letter) {
         self.end();
         let desk = self.desk;
-        self.sitting = self.seat.try_lock_for(HANDOVER_LIMIT);
+        let earlier = self.seat.take(desk);
         // The state as last emitted may not have reached the block when it was stopped.
         let keeps_state = self.has_served && desk.ledger.lock().life == letter.life();
         self.take_variables(letter.content(), !keeps_state);
         desk.ledger.lock().life = letter.life();
-        let earlier = self.sitting.as_mut().and_then(|seat| seat.replace(desk.clone()));
+        desk.resume();
         if let Some(earlier) =
             earlier.filter(|own| !Arc::ptr_eq(own, desk) && desk.is_successor.swap(false, SeqCst))
         {
@@ -278,7 +108,8 @@ impl Attendant<'_> {
 
     fn end(&mut self) {
         self.close();
-        (self.session, self.sitting) = (None, None);
+        self.session = None;
+        self.seat.leave(self.desk);
     }
 
     /// Returns all variables.

@@ -1,15 +1,17 @@
 //! The blocks whose types plugins offer.
 
 mod attendant;
+mod desk;
 mod function;
 mod post;
+mod seat;
 mod service;
 
 use bumpless_engine::service::{Service, ServiceSpec};
 use bumpless_model::Diagnostic;
 
-pub use self::attendant::Seats;
 use self::function::FunctionBlock;
+pub use self::seat::Seats;
 use self::service::ServiceBlock;
 use crate::plugins::manifest::Interface;
 use crate::{Mode, Plugins, codes};

@@ -12,9 +12,9 @@ use bumpless_model::Diagnostic;
 use bumpless_model::command::RunState;
 use rtrb::Producer;
 
-use super::attendant::{self, Desk, HEALTH, OPEN, REFUSED, Seats};
+use super::desk::{Desk, HEALTH, OPEN, REFUSED};
 use super::post::Letter;
-use super::unfit;
+use super::{Seats, attendant, unfit};
 use crate::plugins::Member;
 use crate::plugins::manifest::{HEALTHY, TROUBLE, members};
 use crate::{Mode, pins};
@@ -36,8 +36,6 @@ pub struct ServiceBlock {
     starts: u64,
     /// The thread has not yet been told of the latest start.
     owes_opening: bool,
-    /// Requests for which there was no room.
-    refusals: u64,
 }
 
 impl ServiceBlock {
@@ -68,7 +66,6 @@ impl ServiceBlock {
             life: 0,
             starts: 0,
             owes_opening: false,
-            refusals: 0,
         })
     }
 
@@ -136,7 +133,7 @@ impl Service for ServiceBlock {
         self.open_if_owed(block);
         if self.owes_opening || !self.send(input as u32, block) {
             block.notice("requests come faster than the service takes them");
-            self.refusals += 1;
+            self.desk.refusals.fetch_add(1, SeqCst);
             self.desk.waker.wake();
         }
     }
@@ -148,8 +145,8 @@ impl Service for ServiceBlock {
         // Only a successor takes the lock, once this block has gone.
         if self.desk.inbox.try_lock().is_ok_and(|mut inbox| self.letter.receive(&mut inbox)) {
             self.deliver(block);
-        } else if self.refusals > 0 {
-            self.refusals -= 1;
+        } else if self.desk.refusals.load(SeqCst) > 0 {
+            self.desk.refusals.fetch_sub(1, SeqCst);
             self.refuse(block);
         } else {
             return false;
@@ -163,7 +160,8 @@ impl Service for ServiceBlock {
             return;
         }
         if matches!(state, RunState::Idle | RunState::Killed) {
-            (self.life, self.refusals) = (self.life.wrapping_add(1), 0);
+            self.life = self.life.wrapping_add(1);
+            self.desk.refusals.store(0, SeqCst);
         }
         self.starts += u64::from(is_running);
         self.desk.session.store(if is_running { self.starts } else { 0 }, SeqCst);
@@ -179,7 +177,9 @@ impl Service for ServiceBlock {
     }
 
     fn on_remove(&mut self, block: &mut dyn Block) {
-        self.on_state(RunState::Idle, block);
+        // Unlike a reset, it leaves the refusals for a successor.
+        self.life = self.life.wrapping_add(1);
+        self.on_state(RunState::Stopped, block);
     }
 }
 
@@ -190,7 +190,7 @@ impl Drop for ServiceBlock {
         drop(orders);
         self.desk.bell.ring();
         if ended.recv_timeout(CLOSE_LIMIT) == Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
-            log::warn!("{}: its service has not closed in time", self.desk.name);
+            log::warn!("{}: its service has not closed yet", self.desk.name);
         }
     }
 }
