@@ -212,6 +212,11 @@ impl Device {
             return;
         }
         let stop = || {
+            // No output waits for a container that is stuck in a block.
+            for station in self.stations().iter() {
+                self.field.hold_safe(&station.name, true);
+                station.is_ending.store(true, Ordering::SeqCst);
+            }
             self.stations().iter().for_each(|station| station.stop());
             self.field.stop_drivers();
         };

@@ -14,7 +14,7 @@ use bumpless_model::{Elementary, Span, Value};
 use crate::application::refusal;
 use crate::change::unknown_resource;
 use crate::locate::{Located, Target, locate};
-use crate::station::{Link, Station};
+use crate::station::{Link, SILENCE, Station};
 use crate::{Device, os};
 
 const MAX_WATCHES: usize = 10_000;
@@ -283,19 +283,25 @@ impl Device {
     }
 
     fn container_status(&self, station: &Station) -> ContainerStatus {
-        let mut link = station.link.lock();
-        let nothing = || (RunState::Killed, Counters::default(), Vec::with_capacity(MAX_LOSERS));
-        let seen = link.visit(nothing(), |container, (state, counters, lost)| {
-            (*state, *counters) = (container.state(), container.counters());
-            lost.extend(container.lost_by_source().take(MAX_LOSERS));
+        let mut link = station.link.try_lock_for(2 * SILENCE);
+        let nothing = |state| (state, Counters::default(), Vec::with_capacity(MAX_LOSERS));
+        let seen = link.as_mut().and_then(|link| {
+            link.glance(nothing(RunState::Idle), |container, (state, counters, lost)| {
+                (*state, *counters) = (container.state(), container.counters());
+                lost.extend(container.lost_by_source().take(MAX_LOSERS));
+            })
         });
-        let (state, counters, lost) = seen.unwrap_or_else(nothing);
-        let (program, forced) = (link.program.clone(), link.forces.keys().cloned().collect());
-        let blocks = link.block_count();
-        drop(link);
+        let is_stuck = seen.is_none() && link.as_mut().is_none_or(|link| link.is_stuck());
+        let (state, counters, lost) = seen.unwrap_or_else(|| nothing(RunState::Killed));
+        let known = link.map(|link| {
+            let path = |block: u32| link.program.blueprint().blocks[block as usize].path.clone();
+            let lost = lost.into_iter().map(|(block, count)| (path(block), count)).collect();
+            (link.block_count(), link.forces.keys().cloned().collect(), lost)
+        });
+        let (blocks, forced, lost_by_source) = known.unwrap_or_default();
+        let stuck = is_stuck.then(|| format!("it is stuck in a block, and silent for {SILENCE:?}"));
         let mut journal = station.journal.lock();
         journal.catch_up(self.setup.clock.now());
-        let blueprint = program.blueprint();
         let actual = station
             .thread
             .map(|thread| os::policy(thread).map_or_else(|_| "none".into(), |own| own.to_string()));
@@ -309,11 +315,8 @@ impl Device {
             latency: station.gauges.latency.read(),
             execution: station.gauges.execution.read(),
             load: station.gauges.load.load(Ordering::Relaxed) as f64 / 1e6,
-            lost_by_source: lost
-                .into_iter()
-                .map(|(block, count)| (blueprint.blocks[block as usize].path.clone(), count))
-                .collect(),
-            last_fault: journal.last_fault.clone(),
+            lost_by_source,
+            last_fault: stuck.or_else(|| journal.last_fault.clone()),
             forced,
         }
     }

@@ -72,12 +72,13 @@ impl Device {
             }
             // Filled with ones, so that its pages are in place before the container writes to them.
             let bytes = vec![1; ranges.iter().map(Range::len).sum()];
-            link.send(Box::new(Snapshot {
-                ranges,
-                bytes,
-                at_the_latest: self.setup.clock.now() + PATIENCE,
-            }));
-            let Some(snapshot) = link.receive::<Snapshot>() else { continue };
+            let at_the_latest = self.setup.clock.now() + PATIENCE;
+            let snapshot = link.consult(Snapshot { ranges, bytes, at_the_latest });
+            if snapshot.is_none() && link.is_stuck() {
+                // Nothing is saved then, so the container keeps what it had in the store.
+                return Retained::new();
+            }
+            let Some(snapshot) = snapshot else { continue };
             let mut rest = &snapshot.bytes[..];
             retained.extend(slots.filter_map(|(block, slot)| {
                 let value = Value {

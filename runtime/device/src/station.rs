@@ -3,8 +3,9 @@
 use std::any::Any;
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use bumpless_engine::service::Doorbell;
 use bumpless_engine::{Container, Program, Step};
@@ -29,6 +30,9 @@ const INCIDENT_RING: usize = 64;
 const STACK_SIZE: usize = 2 << 20;
 /// How often a caller looks whether the thread that owes it an answer still lives.
 const LIVENESS_CHECK: Nanos = 500_000_000;
+/// A container that takes no job for this long is in a block that does not return. The kernel holds
+/// one back for 4 s at most.
+pub(crate) const SILENCE: Duration = Duration::from_secs(5);
 
 /// By `Block.PIN`, as the types spell it.
 pub(crate) type Forces = IndexMap<String, ValueText>;
@@ -43,6 +47,8 @@ pub(crate) struct Station {
     pub journal: Mutex<Journal>,
     pub gauges: Arc<Gauges>,
     pub wish: Mutex<Wish>,
+    /// From now on, whoever waits for a silent container leaves its thread behind.
+    pub is_ending: Arc<AtomicBool>,
 }
 
 pub(crate) struct Link {
@@ -52,12 +58,17 @@ pub(crate) struct Link {
     pub watches: IndexSet<String>,
     mode: Arc<AtomicUsize>,
     driver: Driver,
+    is_ending: Arc<AtomicBool>,
+    /// The job of a [`Link::consult`] has not come back.
+    is_owing: bool,
 }
 
 enum Driver {
     Thread(Remote),
     Inline(Box<Runner>, Option<Box<dyn Job>>),
     Closed,
+    /// Its thread was stuck when the device ended.
+    Abandoned,
 }
 
 struct Remote {
@@ -108,8 +119,16 @@ impl Station {
             true => Driver::Thread(Remote::spawn(name, runner)?),
             false => Driver::Inline(Box::new(runner), None),
         };
-        let mut link =
-            Link { program, forces: Forces::new(), watches: IndexSet::new(), mode, driver };
+        let is_ending = Arc::<AtomicBool>::default();
+        let mut link = Link {
+            program,
+            forces: Forces::new(),
+            watches: IndexSet::new(),
+            mode,
+            driver,
+            is_ending: is_ending.clone(),
+            is_owing: false,
+        };
         let thread = link.visit(0, |_, id| *id = os::thread_id()).filter(|_| clock.is_real());
         Ok(Self {
             name: name.to_owned(),
@@ -119,6 +138,7 @@ impl Station {
             journal: Mutex::new(Journal::new(journal)),
             gauges,
             wish: Mutex::default(),
+            is_ending,
         })
     }
 
@@ -187,13 +207,16 @@ impl Link {
 
     /// Hands over a job, which [`Link::receive`] must then get back.
     pub fn send(&mut self, mut job: Box<dyn Job>) {
+        if std::mem::take(&mut self.is_owing) {
+            self.receive::<Exit>();
+        }
         match &mut self.driver {
             Driver::Thread(remote) => {
                 _ = remote.jobs.push(job);
                 remote.bell.ring();
             }
             Driver::Inline(runner, done) => *done = runner.attempt(&mut *job, false).then_some(job),
-            Driver::Closed => {}
+            Driver::Closed | Driver::Abandoned => {}
         }
     }
 
@@ -212,11 +235,17 @@ impl Link {
 
     /// `None` if the container is gone.
     pub fn receive<T: Job>(&mut self) -> Option<Box<T>> {
-        while !self.wait(Clock::Real.now() + LIVENESS_CHECK) {}
+        let limit = Clock::Real.now() + SILENCE.as_nanos() as Nanos;
+        while !self.wait(Clock::Real.now() + LIVENESS_CHECK) {
+            if self.is_ending.load(Ordering::SeqCst) && Clock::Real.now() > limit {
+                log::error!("a container does not return from a block, and is left behind");
+                self.driver = Driver::Abandoned;
+            }
+        }
         let job = match &mut self.driver {
             Driver::Thread(remote) => remote.done.pop().ok(),
             Driver::Inline(_, done) => done.take(),
-            Driver::Closed => None,
+            Driver::Closed | Driver::Abandoned => None,
         };
         (job? as Box<dyn Any>).downcast().ok()
     }
@@ -229,6 +258,30 @@ impl Link {
     ) -> Option<T> {
         self.send(Box::new(Visit { data, visit }));
         Some(self.receive::<Visit<T>>()?.data)
+    }
+
+    /// Gives up on a silent container. The job may yet run later, so it must change nothing.
+    pub fn consult<T: Job>(&mut self, job: T) -> Option<Box<T>> {
+        if self.is_stuck() {
+            return None;
+        }
+        self.send(Box::new(job));
+        self.is_owing = !self.wait(Clock::Real.now() + SILENCE.as_nanos() as Nanos);
+        if self.is_owing { None } else { self.receive() }
+    }
+
+    /// As [`Link::visit`], by way of [`Link::consult`].
+    pub fn glance<T: Send + 'static>(
+        &mut self,
+        data: T,
+        visit: fn(&mut Container, &mut T),
+    ) -> Option<T> {
+        Some(self.consult(Visit { data, visit })?.data)
+    }
+
+    /// It has not answered a [`Link::consult`], or was left behind.
+    pub fn is_stuck(&mut self) -> bool {
+        self.is_owing && !self.wait(0) || matches!(self.driver, Driver::Abandoned)
     }
 
     /// Under a virtual clock.
