@@ -114,7 +114,7 @@ def running(folder: Path, text: str | None = None, *arguments: str) -> Iterator[
 
         eventually(is_ready, "the device to be ready")
         url = re.findall(r"OPC UA on (opc\.tcp://[\d.:]+)", log.read_text())[0]
-        client = Client(url, timeout=PATIENCE)
+        client = Client(url, timeout=PATIENCE, watchdog_intervall=PATIENCE)
         stack.callback(leave, client)
         client.connect()
         device = Running(process, url, client)

@@ -13,6 +13,7 @@ import pytest
 from asyncua import ua
 from asyncua.crypto import cert_gen
 from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.user_managers import UserManager
 from asyncua.sync import Server
 from conftest import eventually
 from cryptography import x509
@@ -30,10 +31,10 @@ VALUES = {
 }
 
 
-class Accounts:
+class Accounts(UserManager):
     def get_user(
         self,
-        _: Any,
+        iserver: Any,
         username: str | None = None,
         password: str | None = None,
         certificate: Any = None,
@@ -64,7 +65,7 @@ def plant(port: int, keys: Path | None = None, **changed: Any) -> Iterator[dict[
         nodes = {}
         for name, value in VALUES.items():
             initial = ua.Variant(changed.get(name, value.Value), value.VariantType)
-            nodes[name] = tank.add_variable(ua.NodeId(name, index), f"{index}:{name}", initial)
+            nodes[name] = tank.add_variable(f"ns={index};s={name}", f"{index}:{name}", initial)
             nodes[name].set_writable()
 
         def twice(_: Any, number: ua.Variant) -> list[ua.Variant]:
@@ -101,6 +102,7 @@ POINTS = {
 
 @pytest.mark.parametrize("read", ["subscribe", "poll"])
 def test_points_follow_a_server_that_comes_late_and_restarts(tmp_path: Path, read: str) -> None:
+    """U1"""
     port = free_port()
     odd = """"Text": (type: "DINT", address: "ns=2;s=Name"),
         "Absent": (type: "DINT", address: "ns=2;s=Absent")"""
@@ -132,6 +134,7 @@ def test_points_follow_a_server_that_comes_late_and_restarts(tmp_path: Path, rea
 
 
 def test_fortes_ids_read_write_call_and_subscribe_through_a_restart(tmp_path: Path) -> None:
+    """U1, U2"""
     port = free_port()
 
     def remote(kind: str, action: str, pairs: str, **parameters: str) -> tuple[str, dict[str, str]]:

@@ -90,6 +90,7 @@ def test_a_new_plugin_builds_passes_runs_and_is_upgraded_with_its_state(
 
 
 def a_panic_faults_only_its_block(folder: Path) -> None:
+    """P3"""
     source = folder / "src/totalizer.rs"
     source.write_text(
         source.read_text().replace(
@@ -152,6 +153,7 @@ def test_each_breach_of_the_contract_is_found(
 def test_a_library_that_is_rebuilt_at_its_path_runs_anew_and_the_old_code_stays_mapped(
     tmp_path: Path,
 ) -> None:
+    """P1, P2"""
     (tmp_path / "lib").mkdir()
     library, flaw = (
         tmp_path / "lib/flawed.so",
@@ -172,6 +174,7 @@ def test_a_library_that_is_rebuilt_at_its_path_runs_anew_and_the_old_code_stays_
 
 
 def test_a_swap_with_an_unsound_library_is_refused_and_the_old_one_runs_on(tmp_path: Path) -> None:
+    """P4"""
     library = tmp_path / "flawed.so"
     build(FLAWED, library)
     with running(tmp_path, project({"B": "Flawed"}, rest='plugins: ["flawed.so"],')) as device:

@@ -145,11 +145,9 @@ impl Endpoint {
         if file.metadata().map_err(unreadable)?.permissions().mode() & 0o007 != 0 {
             return Err(format!("anyone may read {}; run chmod 600 on it", file.display()));
         }
-        let text = std::fs::read_to_string(&file).map_err(unreadable)?;
-        Ok(IdentityToken::new_user_name(
-            user,
-            text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']),
-        ))
+        let password = password(&std::fs::read(&file).map_err(unreadable)?);
+        let garbled = || format!("{} is not one line of UTF-8 or UTF-16", file.display());
+        Ok(IdentityToken::new_user_name(user, password.ok_or_else(garbled)?))
     }
 
     /// It reads files, and may take seconds to make a key.
@@ -178,6 +176,20 @@ impl Endpoint {
     }
 }
 
+/// From a file, as an editor or a shell may have saved it.
+fn password(bytes: &[u8]) -> Option<String> {
+    let wide = |unit: fn([u8; 2]) -> u16| {
+        String::from_utf16(&Vec::from_iter(bytes.as_chunks().0.iter().copied().map(unit))).ok()
+    };
+    let text = match bytes {
+        [0xFF, 0xFE, ..] => wide(u16::from_le_bytes),
+        [0xFE, 0xFF, ..] => wide(u16::from_be_bytes),
+        _ => String::from_utf8(bytes.into()).ok(),
+    }?;
+    let line = text.trim_start_matches('\u{feff}').trim_matches(['\r', '\n']);
+    (!line.contains(['\r', '\n', '\0'])).then(|| line.into())
+}
+
 fn make_certificate() -> Result<(), String> {
     let (_making, store) = (MAKING.lock(), CertificateStore::new(folder()));
     for name in ["private", "passwords"] {
@@ -204,4 +216,20 @@ fn make_certificate() -> Result<(), String> {
     let owner_only = std::fs::Permissions::from_mode(0o600);
     std::fs::set_permissions(store.own_private_key_path(), owner_only)
         .map_err(|error| error.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_password_is_read_however_it_was_saved() {
+        let wide = |bytes: fn(u16) -> [u8; 2]| -> Vec<_> {
+            "\u{feff}sé same \r\n".encode_utf16().flat_map(bytes).collect()
+        };
+        for bytes in ["sé same ".into(), wide(u16::to_le_bytes), wide(u16::to_be_bytes)] {
+            assert_eq!(password(&bytes).as_deref(), Some("sé same "));
+        }
+        assert_eq!([&b"s\xE9same"[..], b"one\ntwo", b"a\0b\0"].map(password), [None, None, None]);
+    }
 }

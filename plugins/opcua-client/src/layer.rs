@@ -41,8 +41,9 @@ impl Layer for Link {
 
     fn open(config: &LinkConfig, host: LinkHost) -> Result<Self, String> {
         let id = Id::parse(config)?;
-        let endpoint =
-            id.endpoint.as_deref().ok_or("this runtime has no OPC UA server; name an endpoint")?;
+        let endpoint = id.endpoint.as_deref().ok_or(
+            "this device has no OPC UA server; start it with --opcua, or name an endpoint",
+        )?;
         let peer = Peer::of(&Endpoint::of_id(endpoint)?)?;
         let ((requests, waiting), sessions, own) =
             (mpsc::channel(WAITING_REQUESTS), peer.sessions(), host.clone());

@@ -67,6 +67,19 @@ impl Shape {
         pins.iter().map(Self::of).collect()
     }
 
+    /// One of each data type.
+    pub fn scalars() -> impl Iterator<Item = Self> {
+        let sizes = [
+            ("BOOL SINT USINT", 1),
+            ("INT UINT", 2),
+            ("DINT UDINT REAL", 4),
+            ("LINT ULINT LREAL TIME DATE", 8),
+            ("STRING", STRING_HEADER + DEFAULT_CAPACITY),
+        ];
+        let named = sizes.into_iter().flat_map(|(names, size)| names.split(' ').zip([size; 5]));
+        named.flat_map(|(name, size)| Self::of(&Pin { type_name: name.into(), size, count: 1 }))
+    }
+
     pub fn size(self) -> usize {
         self.size * self.count
     }
@@ -198,6 +211,13 @@ impl Shape {
         place[..STRING_HEADER].copy_from_slice(&(length as u16).to_le_bytes());
         place[STRING_HEADER..][..units.len()].copy_from_slice(&units);
         Ok(())
+    }
+}
+
+impl std::fmt::Display for Shape {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{:?}", self.data_type)?;
+        if self.count > 1 { write!(f, "[{}]", self.count) } else { Ok(()) }
     }
 }
 

@@ -215,6 +215,11 @@ impl Listener for Receiver {
         waker.into_iter().for_each(|waker| waker.wake());
     }
 
+    fn is_ready(&self) -> bool {
+        let chute = &lock(&self.state).chute;
+        chute.has_room() && chute.to.is_listening.load(Acquire)
+    }
+
     fn received(&self, bytes: &[u8]) -> usize {
         let state = &mut *lock(&self.state);
         if !state.is_stream {

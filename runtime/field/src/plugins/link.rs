@@ -18,6 +18,10 @@ pub trait Listener: Send + Sync {
     fn take_socket(&self, _socket: BorrowedFd<'_>) -> bool {
         false
     }
+    /// Whether a message would reach its block now, instead of being dropped.
+    fn is_ready(&self) -> bool {
+        true
+    }
 }
 
 #[derive(Clone, Copy)]

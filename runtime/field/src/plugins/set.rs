@@ -73,8 +73,10 @@ pub fn open_file(file: &Path) -> Result<Member, Diagnostic> {
             || std::io::Error::other(format!("it is larger than {} MiB", MAX_FILE_SIZE >> 20));
         if bytes.len() > MAX_FILE_SIZE { Err(too_large()) } else { Ok(bytes) }
     };
-    let bytes = read().map_err(|error| Refusal::Unloadable(error.to_string()));
-    member(&file.display().to_string(), bytes.and_then(|bytes| Library::open(bytes.into())))
+    let (origin, help) = (file.display().to_string(), "build the plugin, and name its .so file");
+    let bytes =
+        read().map_err(|why| refusal(codes::UNLOADABLE, &origin, &why.to_string(), help))?;
+    member(&origin, Library::open(bytes.into()))
 }
 
 /// The `.so` files, in the order of their names.

@@ -10,5 +10,6 @@ mod points;
 mod rig;
 mod serial;
 mod server;
+mod suspension;
 mod swaps;
 mod values;

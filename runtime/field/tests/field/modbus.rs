@@ -29,6 +29,7 @@ fn all_four_tables_are_exchanged() {
     );
 }
 
+/// M1
 #[test]
 fn late_and_short_replies_are_never_data() {
     for mischief in [Mischief::Late, Mischief::Short] {
@@ -57,6 +58,7 @@ fn late_and_short_replies_are_never_data() {
     }
 }
 
+/// M2
 #[test]
 fn a_lost_link_flags_the_inputs_and_holds_or_clears_them() {
     for (choice, shown) in [("hold", 5), ("zero", 0)] {
@@ -80,6 +82,7 @@ fn a_lost_link_flags_the_inputs_and_holds_or_clears_them() {
     }
 }
 
+/// M3
 #[test]
 fn a_hundred_breaks_leave_one_poller_at_its_rate() {
     let plant = Plant::new();

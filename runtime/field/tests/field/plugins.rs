@@ -37,6 +37,7 @@ fn a_c_plugin_drives_points() {
     assert_eq!(rig.field.status()[0].detail, "no hardware");
 }
 
+/// P4
 #[test]
 fn unsound_plugins_are_refused_at_load_with_file_and_reason() {
     let folder = tempfile::tempdir().unwrap();

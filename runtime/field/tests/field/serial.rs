@@ -82,6 +82,7 @@ impl Bus {
     }
 }
 
+/// M4
 #[test]
 fn a_silent_unit_is_backed_off_and_its_neighbour_goes_on() {
     let bus = Bus::new();
@@ -106,7 +107,7 @@ fn a_silent_unit_is_backed_off_and_its_neighbour_goes_on() {
     eventually(|| second.poll().as_deref() == Some("IND OK") && second.get("IN") == 201);
 }
 
-/// The reply is as late as it can be: just before that to the next request.
+/// M5. The reply is as late as it can be: just before that to the next request.
 #[test]
 fn a_late_reply_never_lands_in_other_points() {
     let bus = Bus::new();

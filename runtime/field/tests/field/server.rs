@@ -42,7 +42,7 @@ fn is_closed(mut stream: &TcpStream) -> bool {
     )
 }
 
-/// Drivers with one address share its port, so these take turns in one test.
+/// M7. Drivers with one address share its port, so these take turns in one test.
 #[test]
 fn the_tcp_server_outlasts_bad_clients_and_swaps() {
     let rig = Rig::new(&[server(&[("timeout", "T#200ms")], &POINTS)]);

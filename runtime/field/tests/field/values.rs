@@ -57,6 +57,7 @@ fn scaled_outputs_stay_within_their_range_and_a_nan_is_safe() {
     assert!(rig.swap(&[spec]).unwrap_err()[0].message.contains("cannot be given the safe value"));
 }
 
+/// M6
 #[test]
 fn each_point_has_its_own_word_order() {
     let plant = Plant::new();

@@ -24,7 +24,9 @@ impl Supply {
     /// It gives no greater share of a processor in the long run.
     pub fn rate(&self) -> f64 {
         match self {
-            Self::Throttled(own) | Self::Shared { reservation: own, is_ample: false } => own.share(),
+            Self::Throttled(own) | Self::Shared { reservation: own, is_ample: false } => {
+                own.share()
+            }
             _ => 1.0,
         }
     }

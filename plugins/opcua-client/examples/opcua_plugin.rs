@@ -1,0 +1,3 @@
+//! The plugin as a shared object.
+
+bumpless_plugin::export!(bumpless_opcua::ENTRY);
