@@ -62,7 +62,11 @@ fn native_operations_equal_the_evaluators() {
         }],
         ..Function::default()
     };
-    let unit = Unit { functions: operations.iter().map(function).collect(), routines: Vec::new(), plain: Vec::new() };
+    let unit = Unit {
+        functions: operations.iter().map(function).collect(),
+        routines: Vec::new(),
+        plain: Vec::new(),
+    };
     let native = bumpless_native::compile(&[&unit]).unwrap().remove(0);
     let machine = &mut Machine::new(1);
     for (id, (operand, result, expression)) in (0..).zip(&operations) {
@@ -87,7 +91,7 @@ fn native_operations_equal_the_evaluators() {
 #[test]
 fn a_fan_out_that_does_not_fit_is_counted() {
     let functions = vec![Function { body: vec![Stmt::Emit(0)], ..Function::default() }];
-    let native = bumpless_native::compile(&[&Unit { functions, routines: Vec::new() }]).unwrap();
+    let native = bumpless_native::compile(&[&Unit { functions, ..Unit::default() }]).unwrap();
     let mut machine = Machine::new(3);
     (machine.head, machine.tail) = (u32::MAX, u32::MAX);
     // SAFETY: the function reads these two links and no memory.
