@@ -15,6 +15,7 @@ from xml.sax.saxutils import quoteattr
 
 import pytest
 from asyncua import ua
+from asyncua.common.events import get_filter_from_event_type
 from asyncua.sync import Client, SyncNode
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -58,6 +59,24 @@ class Change:
         return self._add("WRITE", "Connection", Source=value, Destination=pin, **more)
 
 
+class Watcher:
+    """Collects events, good values, and the names of other statuses."""
+
+    def __init__(self, client: Client) -> None:
+        self.seen: list[Any] = []
+        self.samples: list[Any] = []
+        self.events: list[Any] = []
+        self.subscription = client.create_subscription(50, self)
+
+    def datachange_notification(self, _node: object, value: object, data: Any) -> None:
+        self.samples.append(data.monitored_item.Value)
+        status = self.samples[-1].StatusCode
+        self.seen.append(value if status.is_good() else status.name)
+
+    def event_notification(self, event: object) -> None:
+        self.events.append(event)
+
+
 class Device:
     def __init__(self, process: subprocess.Popen[bytes], url: str, client: Client) -> None:
         self.process = process
@@ -84,10 +103,42 @@ class Device:
         assert accepted is report["accepted"]
         return report
 
+    def subscribe(self, *paths: str) -> Watcher:
+        watcher = Watcher(self.client)
+        watcher.subscription.subscribe_data_change([self.node(own) for own in paths], queuesize=100)
+        return watcher
+
+    def events(self, type_id: str) -> list[Any]:
+        """The list to which the server's events of one type are added."""
+        watcher, kind = Watcher(self.client), self.client.get_node(type_id)
+        wanted = self.client.tloop.post(get_filter_from_event_type([kind.aio_obj]))
+        operand = ua.LiteralOperand(ua.Variant(kind.nodeid))
+        wanted.WhereClause.Elements = [ua.ContentFilterElement(ua.FilterOperator.OfType, [operand])]
+        watcher.subscription.subscribe_events(evfilter=wanted, queuesize=100)
+        return watcher.events
+
     def apply(self, change: Change) -> Any:
         report = self.transact("Apply", change)
         assert report["accepted"], report["diagnostics"]
         return report
+
+
+@contextlib.contextmanager
+def launched(arguments: list[str], log: Path) -> Iterator[tuple[subprocess.Popen[bytes], str]]:
+    """`bumpless run` in the log's folder, and the URL of its OPC UA server."""
+    command = [BINARY, "run", *arguments, "--opcua", "127.0.0.1:0"]
+    with log.open("w") as errors, subprocess.Popen(command, cwd=log.parent, stderr=errors) as own:
+
+        def is_ready() -> bool:
+            assert own.poll() is None, "the device ended"
+            return re.search(r'\bready("})?$', log.read_text(), re.MULTILINE) is not None
+
+        try:
+            eventually(is_ready, "the device to be ready")
+            yield own, re.findall(r"OPC UA on (opc\.tcp://[\d.:]+)", log.read_text())[0]
+        finally:
+            own.kill()
+            print(log.read_text())
 
 
 Start = Callable[[dict[str, str]], Device]
@@ -103,25 +154,19 @@ def start(tmp_path: Path) -> Iterator[Start]:
         project.mkdir()
         for name, text in files.items():
             (project / name).write_text(text, encoding="utf-8")
-        command = [BINARY, "run", str(project), "--opcua", "127.0.0.1:0", "--no-auth"]
-        process = subprocess.Popen(command, cwd=tmp_path, stderr=stack.enter_context(log.open("w")))
-        stack.callback(lambda: print(log.read_text()))
-        stack.callback(process.wait)
-        stack.callback(process.kill)
-
-        def is_ready() -> bool:
-            assert process.poll() is None, "the device ended"
-            return re.search(r"\bready$", log.read_text(), re.MULTILINE) is not None
-
-        eventually(is_ready, "the device to be ready")
-        (url,) = re.findall(r"OPC UA on (opc\.tcp://\S+)", log.read_text())
-        client = Client(url, timeout=PATIENCE)
+        process, url = stack.enter_context(launched([str(project), "--no-auth"], log))
+        client = patient(url)
         stack.callback(leave, client)
         client.connect()
         return Device(process, url, client)
 
     with contextlib.ExitStack() as stack:
         yield run
+
+
+def patient(url: str) -> Client:
+    """By default, asyncua gives up on a server that takes a second to answer."""
+    return Client(url, timeout=PATIENCE, watchdog_intervall=PATIENCE)
 
 
 def leave(client: Client) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import re
 from datetime import UTC, datetime
 from typing import Any
 
@@ -28,7 +30,6 @@ VALUES: list[tuple[str, str, str, object]] = [
     ("DT", "DT#2024-02-29-12:30:00", "DateTime", datetime(2024, 2, 29, 12, 30, tzinfo=UTC)),
     ("STRING", "'Füll <&>'", "String", "Füll <&>"),
     ("WSTRING", '"€ 😀"', "String", "€ 😀"),
-    ("Phase", "Phase#Drain", "Int32", 1),
     ("ARRAY[1..3] OF INT", "[1, 2, 3]", "Int16", [1, 2, 3]),
     ("ARRAY[0..1, 0..2] OF BYTE", "[1, 2, 3, 4, 5, 6]", "Byte", [[1, 2, 3], [4, 5, 6]]),
 ]
@@ -37,10 +38,13 @@ VARIABLES = "\n".join(f"V{n} : {row[0]} := {row[1]};" for n, row in enumerate(VA
 TYPES = f"""
 TYPE Phase : (Fill, Drain); END_TYPE
 TYPE Point : STRUCT x : INT := 4; y : REAL := 0.5; END_STRUCT; END_TYPE
+TYPE Order : STRUCT
+    name : STRING := 'Füll'; step : Phase := Phase#Drain; goal : Point; sizes : ARRAY[1..2] OF INT;
+END_STRUCT; END_TYPE
 FUNCTION_BLOCK Shelf
 EVENT_INPUT REQ; END_EVENT
 EVENT_OUTPUT CNF; END_EVENT
-VAR {VARIABLES} Spot : Point; Route : ARRAY[1..2] OF Point; END_VAR
+VAR {VARIABLES} Spot : Point; Route : ARRAY[1..2] OF Point; Job : Order; Step : Phase; END_VAR
 ALGORITHM REQ Spot.x := Spot.x + 1; END_ALGORITHM
 END_FUNCTION_BLOCK
 """
@@ -69,7 +73,6 @@ def test_variables_have_their_natural_types(device: Device) -> None:
 
 
 def test_members_and_elements_are_nodes(device: Device) -> None:
-    assert device.read("Control.All.Spot") == "(x:=4,y:=0.5)"
     assert names(device.node("Control.All.Route")) == ["[1]", "[2]"]
     assert names(device.node("Control.All.Route[2]")) == ["x", "y"]
     assert device.read("Control.All.Route[2].y") == 0.5
@@ -98,11 +101,49 @@ def test_a_long_list_of_blocks_is_browsed_in_pages(device: Device) -> None:
     assert "Control.Many.B2499.Q" in device.read("Manager.Variables")
 
 
-@pytest.mark.parametrize("value", [ua.Variant(9, ua.VariantType.UInt16), "nine", ua.Variant()])
-def test_a_write_is_never_answered_good(device: Device, value: object) -> None:
-    with pytest.raises(ua.uaerrors.BadNotWritable):
-        device.node("Control.Count.PV").write_value(value)
-    assert device.read("Control.Count.PV") == 5
+def test_every_type_is_written_as_it_is_read(start: Start) -> None:
+    paths = [f"Control.All.V{number}" for number in range(len(VALUES))]
+    zeroed = TYPES.replace(VARIABLES, re.sub(r" := .*;", ";", VARIABLES))
+    # Half of them go the operator's way, and the others through a transaction.
+    marked = PROJECT.replace("containers:", f"writable: {json.dumps(paths[::2])}, containers:")
+    device = start({"project.ron": marked, "shelf.st": zeroed})
+    for path, (iec_type, _, opcua_type, value) in zip(paths, VALUES, strict=True):
+        assert device.read(path) != value
+        built_in = ua.VariantType[opcua_type.replace("Duration", "Double")]
+        device.node(path).write_value(ua.Variant(value, built_in))
+        assert device.read(path) == value, iec_type
+
+
+def test_structs_and_enums_have_types_of_their_own(device: Device) -> None:
+    types = device.client.load_data_type_definitions(overwrite_existing=True)
+    job = device.read("Control.All.Job")
+    assert (job.name, job.step.name, job.goal.y, job.sizes) == ("Füll", "Drain", 0.5, [0, 0])
+    job.step, job.goal.x, job.sizes = types["Phase"].Fill, -7, [8, 9]
+    device.node("Control.All.Job").write_value(job)
+    assert device.call("Read", ["Control.All.Job"]) == [
+        "(name:='Füll',step:=Phase#Fill,goal:=(x:=-7,y:=0.5),sizes:=[8,9])"
+    ]
+    assert [point.x for point in device.read("Control.All.Route")] == [4, 4]
+    step = device.node("Control.All.Step")
+    values = device.client.get_node(step.read_data_type()).get_child("0:EnumValues").read_value()
+    assert [(own.Value, own.DisplayName.Text) for own in values] == [(0, "Fill"), (1, "Drain")]
+    with pytest.raises(ua.uaerrors.BadOutOfRange):
+        step.write_value(ua.Variant(2, ua.VariantType.Int32))
+    with pytest.raises(ua.uaerrors.BadTypeMismatch):
+        device.node("Control.All.Spot").write_value(job)
+
+
+def test_a_value_has_timestamps_and_is_uncertain_while_stopped(device: Device) -> None:
+    before = datetime.now(UTC)
+    read = device.node("Control.Count.PV").read_data_value()
+    assert before <= read.SourceTimestamp <= datetime.now(UTC) and read.StatusCode.is_good()
+    seen = device.subscribe("Control.Count.PV").seen
+    eventually(lambda: seen == [5], "the first value")
+    assert device.call("Stop", "Control")[0]
+    eventually(lambda: seen[-1] == "UncertainLastUsableValue", "the new quality")
+    assert device.read("Manager.Containers.Control.State") == "stopped"
+    assert device.call("Start", "Control")[0]
+    eventually(lambda: seen[-1] == 5, "the old quality")
 
 
 def test_a_forced_variable_says_so(device: Device) -> None:
@@ -112,15 +153,7 @@ def test_a_forced_variable_says_so(device: Device) -> None:
 
 
 def test_a_subscription_follows_its_variable_through_swaps(device: Device) -> None:
-    seen: list[object] = []
-
-    class Handler:
-        def datachange_notification(self, _node: object, value: object, data: Any) -> None:
-            status = data.monitored_item.Value.StatusCode
-            seen.append(value if status.is_good() else status.name)
-
-    subscription = device.client.create_subscription(50, Handler())
-    subscription.subscribe_data_change(device.node("Control.Count.PV"))
+    seen = device.subscribe("Control.Count.PV").seen
     expected: list[object] = [5]
     eventually(lambda: seen == expected, "the first value")
     for change, news in [

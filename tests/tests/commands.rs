@@ -108,11 +108,13 @@ fn sim_fires_triggers_at_their_times_and_waits_for_delays() {
 #[test]
 fn nothing_listens_without_a_login_unless_asked_and_then_only_on_loopback() {
     let folder = Folder::with(&[]);
-    folder.run(&["run", "--opcua", "127.0.0.1:0"]).expect(2, &["--no-auth"]);
+    folder.run(&["run", "--opcua", ":0", "--for", "0s"]).expect(0, &["nobody can log in"]);
     // An address that is reserved for documentation; it is refused before anything binds.
     folder
         .run(&["run", "--opcua", "127.0.0.1:0", "--mgmt", "192.0.2.1:0", "--no-auth"])
         .expect(2, &["only on loopback"]);
+    folder.run(&["run", "--http", "192.0.2.1:0", "--no-auth"]).expect(2, &["only on loopback"]);
+    folder.run(&["run", "--mgmt", "192.0.2.1:0"]).expect(2, &["no login", "--mgmt-allow"]);
     folder
         .run(&["run", "--mgmt", ":0", "--for", "0s"])
         .expect(0, &["management protocol on 127.0.0.1:"]);

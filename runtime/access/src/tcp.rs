@@ -16,9 +16,12 @@ use bumpless_formats::management::{MAX_MESSAGE, parse_request, write_response};
 use bumpless_model::Diagnostic;
 use bumpless_model::literal::OneLine;
 use bumpless_model::report::Management;
+use bumpless_model::supervision::Actor;
+use ipnet::IpNet;
 use socket2::SockRef;
 
-use crate::listen::{cannot_listen, listen};
+use crate::listen::{ACCEPT_PAUSE, cannot_listen, listen};
+use crate::security::Guard;
 
 const STRING_TAG: u8 = 0x50;
 const MAX_CLIENTS: usize = 32;
@@ -26,8 +29,6 @@ const MAX_CLIENTS: usize = 32;
 const MAX_DESTINATION: usize = 1024;
 /// How long a client may stall inside a request, or leave a response unread.
 const STALL: Duration = Duration::from_secs(5);
-/// The pause after a failed `accept`, which fails again at once while descriptors are short.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// Commands are planned and compiled on their client's thread.
 const STACK_SIZE: usize = 16 << 20;
 
@@ -41,13 +42,15 @@ pub struct TcpServer {
 }
 
 impl TcpServer {
-    /// Listens on `host:port`. Port 0 takes a free one.
-    pub fn start(address: &str, device: Arc<dyn Management>) -> Result<Self, Diagnostic> {
+    /// Listens on `host:port`. Port 0 takes a free one. The protocol has no login, so a client
+    /// must come from an `allowed` address, or from loopback if that list is empty.
+    pub fn start(address: &str, guard: Arc<Guard>, allowed: &[IpNet]) -> Result<Self, Diagnostic> {
         let (listener, local) = listen(address)?;
         let (listener, stopping) = (Arc::new(listener), Arc::new(AtomicBool::new(false)));
         let acceptor = thread::Builder::new().name("mgmt-accept".into()).spawn({
-            let (listener, stopping) = (listener.clone(), stopping.clone());
-            move || accept(&listener, &stopping, &device)
+            let (listener, stopping, allowed) =
+                (listener.clone(), stopping.clone(), allowed.to_vec());
+            move || accept(&listener, &stopping, &guard, &allowed)
         });
         let acceptor = acceptor.map_err(|error| cannot_listen(address, &error))?;
         Ok(Self { listener, address: local, stopping, acceptor: Some(acceptor) })
@@ -67,24 +70,39 @@ impl Drop for TcpServer {
     }
 }
 
-fn accept(listener: &TcpListener, stopping: &Arc<AtomicBool>, device: &Arc<dyn Management>) {
+fn is_allowed(peer: SocketAddr, allowed: &[IpNet]) -> bool {
+    let address = peer.ip().to_canonical();
+    allowed.iter().any(|net| net.contains(&address)) || allowed.is_empty() && address.is_loopback()
+}
+
+fn accept(listener: &TcpListener, stopping: &Arc<AtomicBool>, guard: &Guard, allowed: &[IpNet]) {
     // Only its thread owns a stream, so the connection closes however that thread ends.
     let mut clients: Vec<(std::sync::Weak<TcpStream>, JoinHandle<()>)> = Vec::new();
     while !stopping.load(Ordering::SeqCst) {
         let admitted = listener.accept().and_then(|(stream, peer)| {
             clients.retain(|(stream, _)| stream.strong_count() > 0);
-            if clients.len() == MAX_CLIENTS {
-                log::warn!("management client {peer} refused: {MAX_CLIENTS} are connected");
+            let actor = Actor::anonymous(format!("mgmt {peer}"));
+            let objection = match clients.len() {
+                _ if !is_allowed(peer, allowed) => Some("its address is not allowed".to_owned()),
+                MAX_CLIENTS.. => Some(format!("{MAX_CLIENTS} clients are connected")),
+                _ => None,
+            };
+            if let Some(objection) = objection {
+                guard.refuse(&actor, "access", format!("a connection: {objection}"));
                 return Ok(());
             }
-            let (stream, stopping, device) = (Arc::new(stream), stopping.clone(), device.clone());
+            let (stream, stopping, device) =
+                (Arc::new(stream), stopping.clone(), guard.device.clone());
             let handle = Arc::downgrade(&stream);
             let builder = thread::Builder::new().name("mgmt-client".into()).stack_size(STACK_SIZE);
-            let thread = builder.spawn(move || match serve(&stream, &stopping, &*device) {
-                Err(error) if error.kind() != ErrorKind::ConnectionReset => {
-                    log::warn!("management client {peer} dropped: {error}");
+            let thread = builder.spawn(move || {
+                let _acting = actor.act();
+                match serve(&stream, &stopping, &*device) {
+                    Err(error) if error.kind() != ErrorKind::ConnectionReset => {
+                        log::warn!("management client {peer} dropped: {error}");
+                    }
+                    _ => {}
                 }
-                _ => {}
             })?;
             clients.push((handle, thread));
             Ok(())

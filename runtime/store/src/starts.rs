@@ -2,10 +2,10 @@
 //!
 //! The file has a letter for each event since the device last proved healthy.
 
-use std::fs::{File, OpenOptions};
+use std::fs::File;
 use std::io::{Read, Write};
 
-use crate::{Error, Store, failed};
+use crate::{Error, Store, failed, private};
 
 const FILE: &str = "starts-1";
 const START_MARK: u8 = b's';
@@ -24,7 +24,7 @@ impl Store {
         let path = self.folder.join(FILE);
         let note = || {
             let (mut file, mut marks) =
-                (OpenOptions::new().read(true).append(true).create(true).open(&path)?, Vec::new());
+                (private().read(true).append(true).open(&path)?, Vec::new());
             (&file).take(1 << 16).read_to_end(&mut marks)?;
             file.write_all(&[START_MARK])?;
             file.sync_data()?;

@@ -1,5 +1,7 @@
 //! The command line. Its flags are a promise to users' scripts.
 
+mod access;
+
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -8,6 +10,8 @@ use bumpless_model::timing::RemedyKind;
 use bumpless_model::{Elementary, Nanos, Scope, Span, View};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
+
+pub use self::access::*;
 
 const EXIT_CODES: &str =
     "Exit codes: 0 holds or done, 1 refuted or refused, 2 bad input or usage, 3 inconclusive.";
@@ -64,6 +68,19 @@ pub enum Command {
     /// The child process that hosts a plugin
     #[command(hide = true)]
     PluginHost { state: PathBuf },
+    /// End the verification that a running device is making
+    Cancel(Remote),
+    /// Manage the accounts that may log in to a device
+    User(Administration<User>),
+    /// Manage the certificates that a device trusts, and sign plugins
+    Trust(Administration<Trust>),
+    /// Check whether this computer is fit for real-time control, and say how to fix it
+    Doctor(Doctor),
+    /// Print the script that completes commands in a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
     /// The child process that verifies a change
     #[command(hide = true)]
     Verifier,
@@ -121,6 +138,8 @@ pub struct Run {
     /// Let every client do everything; only if every listener is on loopback
     #[arg(long)]
     pub no_auth: bool,
+    #[command(flatten)]
+    pub serving: Serving,
 }
 
 #[derive(Args)]
@@ -221,6 +240,8 @@ pub struct Remote {
     /// The device's OPC UA server
     #[arg(long, value_name = "URL", default_value = "opc.tcp://127.0.0.1:4840")]
     pub to: String,
+    #[command(flatten)]
+    pub login: Login,
     /// Print JSON
     #[arg(long)]
     pub json: bool,

@@ -1,8 +1,11 @@
 //! One module for each command.
 
+pub mod administration;
 pub mod change;
 pub mod check;
+pub mod completions;
 pub mod demo;
+pub mod doctor;
 pub mod history;
 pub mod new;
 pub mod plugin;

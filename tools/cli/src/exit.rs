@@ -40,7 +40,12 @@ impl From<Vec<Diagnostic>> for Failure {
 
 impl From<Diagnostic> for Failure {
     fn from(diagnostic: Diagnostic) -> Self {
-        vec![diagnostic].into()
+        let exit = if &*diagnostic.code == bumpless_access::DENIED {
+            Exit::Refused
+        } else {
+            Exit::BadInput
+        };
+        Self { exit, diagnostics: vec![diagnostic] }
     }
 }
 

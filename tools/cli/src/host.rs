@@ -1,7 +1,8 @@
 //! One device with its services.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+use bumpless_access::Security;
 use bumpless_device::{Clock, Device, Setup, StartOptions, Verifier};
 use bumpless_model::Diagnostic;
 use bumpless_model::project::DeviceSpec;
@@ -16,6 +17,8 @@ use crate::project::Loaded;
 pub struct Host {
     pub device: Arc<Device>,
     pub services: Services,
+    /// Once it is set, a plugin that a swap brings needs the signature of one of its signers.
+    pub security: Arc<OnceLock<Arc<Security>>>,
 }
 
 impl Host {
@@ -29,12 +32,16 @@ impl Host {
     ) -> Result<Self, Vec<Diagnostic>> {
         let services =
             Services::new(if matches!(clock, Clock::Real) { Mode::Live } else { Mode::Simulated });
+        let security = Arc::<OnceLock<Arc<Security>>>::default();
+        let signers = security.clone();
         let device = Device::new(Setup {
             name: spec.name.clone(),
             builtins: bumpless_library::builtins(),
             plugins: project.plugins.clone(),
-            // Only --no-auth opens a way for a swap, and that gives every client every right.
-            admit_plugin: Box::new(|_| Ok(())),
+            // Without accounts, a swap can come only from this machine.
+            admit_plugin: Box::new(move |file| {
+                signers.get().map_or(Ok(()), |own| own.trust.admit_plugin(file))
+            }),
             verifier,
             services: Arc::new(services.clone()),
             on_kill: Box::new(on_kill),
@@ -42,7 +49,7 @@ impl Host {
         })?;
         device.set_analyst(Arc::new(Timekeeper { is_isolated: false }));
         services.attach(Arc::downgrade(&(device.clone() as Arc<dyn Management>)));
-        Ok(Self { device, services })
+        Ok(Self { device, services, security })
     }
 
     pub fn start(&self, project: &Loaded, spec: &DeviceSpec, options: StartOptions<'_>) -> Report {

@@ -13,6 +13,8 @@ mod logging;
 mod output;
 mod plant;
 pub mod project;
+mod remote;
+mod service;
 mod stop;
 mod system;
 
@@ -66,6 +68,12 @@ fn dispatch(command: Command) -> Outcome {
         Command::Plugin(command) => commands::plugin::plugin(&command),
         Command::PluginHost { .. } => commands::plugin::host(),
         Command::Analyst => analyst::serve(),
+        Command::Cancel(arguments) => commands::change::cancel(&arguments),
+        Command::User(arguments) => commands::administration::user(&arguments),
+        Command::Trust(arguments) => commands::administration::trust(&arguments),
+        Command::Doctor(arguments) => commands::doctor::doctor(&arguments),
+        Command::Completions { shell } => commands::completions::completions(shell),
+        Command::Manual { folder } => commands::completions::manual(&folder),
         Command::Verifier => isolation::serve(),
     }
 }

@@ -1,27 +1,41 @@
 //! Which servers a device runs, and where they may listen.
 
 use std::net::ToSocketAddrs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bumpless_access::{OpcUaServer, TcpServer};
+use bumpless_access::{Guard, HttpServer, IpNet, OpcUaServer, Security, TcpServer};
 use bumpless_model::Diagnostic;
 use bumpless_model::project::DeviceSpec;
-use bumpless_model::report::Management;
+use bumpless_model::supervision::Supervision;
 
+use crate::arguments::Serving;
 use crate::exit::Failure;
 use crate::host::Host;
+use crate::logging;
 
-/// Addresses that have been found acceptable.
+/// Addresses that have been found acceptable, and who is let in there.
 pub struct Addresses {
     management: Option<String>,
     opcua: Option<String>,
+    http: Option<String>,
+    rules: Rules,
+    /// `None` under `--no-auth`, and if no server has logins.
+    pub security: Option<Arc<Security>>,
+    files: Option<PathBuf>,
+}
+
+#[derive(Clone)]
+struct Rules {
     no_auth: bool,
+    /// For the management protocol.
+    allowed: Vec<IpNet>,
 }
 
 /// They serve until they are dropped.
 pub struct Listeners {
     _management: Option<TcpServer>,
+    _http: Option<HttpServer>,
     pub opcua: Option<OpcUaServer>,
 }
 
@@ -41,16 +55,39 @@ pub fn resolve(address: &str) -> Result<(String, bool), Failure> {
     Ok((address, is_loopback))
 }
 
-fn permitted(address: &str, no_auth: bool) -> Result<String, Failure> {
-    let (address, is_loopback) = resolve(address)?;
-    if no_auth && !is_loopback {
-        let message = format!("--no-auth is accepted only on loopback, and {address} is not");
-        return Err(Failure::usage(
-            message,
-            "listen on 127.0.0.1, and reach it through an SSH tunnel",
-        ));
+impl Rules {
+    fn permitted(&self, address: &str) -> Result<String, Failure> {
+        let (address, is_loopback) = resolve(address)?;
+        if self.no_auth && !is_loopback {
+            let message = format!("--no-auth is accepted only on loopback, and {address} is not");
+            return Err(Failure::usage(message, "listen on 127.0.0.1, or use accounts"));
+        }
+        Ok(address)
     }
-    Ok(address)
+
+    fn permitted_for_management(&self, address: &str) -> Result<String, Failure> {
+        let address = self.permitted(address)?;
+        if self.allowed.is_empty() && !resolve(&address)?.1 {
+            return Err(Failure::usage(
+                format!("the management protocol has no login, and {address} is beyond loopback"),
+                "name the machines that may use it with --mgmt-allow, or use an SSH tunnel",
+            ));
+        }
+        Ok(address)
+    }
+
+    fn serve_management(&self, address: &str, guard: Arc<Guard>) -> Result<TcpServer, Diagnostic> {
+        let server = TcpServer::start(address, guard, &self.allowed)?;
+        log::info!("management protocol on {}", server.local_addr());
+        if !self.allowed.is_empty() {
+            let allowed: Vec<_> = self.allowed.iter().map(IpNet::to_string).collect();
+            log::warn!(
+                "the management protocol has no login: {} may control the device",
+                allowed.join(", ")
+            );
+        }
+        Ok(server)
+    }
 }
 
 /// A port that is taken should be found out before the machine starts to move.
@@ -64,59 +101,89 @@ fn free(address: String) -> Result<String, Failure> {
     }
 }
 
-fn serve_management(address: &str, device: Arc<dyn Management>) -> Result<TcpServer, Diagnostic> {
-    let server = TcpServer::start(address, device)?;
-    log::info!("management protocol on {}", server.local_addr());
-    if !server.local_addr().ip().to_canonical().is_loopback() {
-        log::warn!(
-            "the management protocol has no login: whoever reaches that address controls the device"
-        );
+/// Opened before the machine starts to move, since the first start makes a certificate.
+fn security(state: &Path, opcua: Option<&str>) -> Result<Arc<Security>, Failure> {
+    let security = Security::open(state)?;
+    security.accounts.all()?;
+    if let Some((host, _)) = opcua.and_then(|own| own.rsplit_once(':')) {
+        let host = host.trim_matches(['[', ']']);
+        let names = Vec::from_iter((!["0.0.0.0", "::"].contains(&host)).then(|| host.to_owned()));
+        security.trust.identity(&names)?;
     }
-    Ok(server)
+    Ok(security)
 }
 
 impl Addresses {
-    pub fn of(spec: &DeviceSpec, no_auth: bool) -> Result<Self, Failure> {
-        if spec.opcua.is_some() && !no_auth {
-            let help =
-                "add --no-auth, which lets every client on this machine change the application";
-            return Err(Failure::usage(
-                "the OPC UA server has no accounts, so it needs --no-auth",
-                help,
-            ));
-        }
+    pub fn of(
+        spec: &DeviceSpec,
+        no_auth: bool,
+        serving: &Serving,
+        state: &Path,
+    ) -> Result<Self, Failure> {
+        let rules = Rules { no_auth, allowed: serving.mgmt_allow.clone() };
+        let management = spec
+            .management
+            .as_deref()
+            .map(|own| rules.permitted_for_management(own).and_then(free));
         let check = |address: &Option<String>| {
-            address.as_deref().map(|own| permitted(own, no_auth).and_then(free)).transpose()
+            address.as_deref().map(|own| rules.permitted(own).and_then(free)).transpose()
         };
-        Ok(Self { management: check(&spec.management)?, opcua: check(&spec.opcua)?, no_auth })
+        let (management, opcua, http) =
+            (management.transpose()?, check(&spec.opcua)?, check(&serving.http)?);
+        let has_logins = !no_auth && (opcua.is_some() || http.is_some());
+        let security = has_logins.then(|| security(state, opcua.as_deref())).transpose()?;
+        // An application that comes over the network must not choose where the device writes.
+        let is_remote = opcua.is_some() || !rules.allowed.is_empty();
+        let files = serving.files.clone().or(is_remote.then(|| state.join("files")));
+        let files = files.map(std::path::absolute).transpose();
+        let files =
+            files.map_err(|error| Failure::system("cannot find the folder for files", &error))?;
+        Ok(Self { management, opcua, http, rules, security, files })
     }
 
     pub fn is_empty(&self) -> bool {
         self.management.is_none() && self.opcua.is_none()
     }
 
-    /// Lets the application's own management blocks listen, by the same rules.
-    pub fn admit_listeners(&self, host: &Host) {
-        let no_auth = self.no_auth;
+    /// Holds the application's own blocks to the same rules. It comes before the device starts.
+    pub fn govern(&self, host: &Host) {
+        let rules = self.rules.clone();
         host.services.set_listener(move |address: &str, device| {
-            let address =
-                permitted(address, no_auth).map_err(|mut failure| failure.diagnostics.remove(0))?;
-            Ok(Box::new(serve_management(&address, device)?) as Box<dyn Send>)
+            let address = rules
+                .permitted_for_management(address)
+                .map_err(|mut failure| failure.diagnostics.remove(0))?;
+            Ok(Box::new(rules.serve_management(&address, Guard::new(device, None))?)
+                as Box<dyn Send>)
         });
+        self.files.iter().for_each(|folder| host.services.confine_files(folder.clone()));
+        self.security.iter().for_each(|own| _ = host.security.set(own.clone()));
+        host.device.listen(Box::new(logging::audit));
     }
 
-    pub fn listen(&self, host: &Host, state: &Path) -> Result<Listeners, Failure> {
+    pub fn listen(&self, host: &Host) -> Result<Listeners, Failure> {
+        let guard = Guard::new(host.device.clone(), self.security.clone());
         let management = self
             .management
             .as_ref()
-            .map(|own| serve_management(own, host.device.clone()))
+            .map(|own| self.rules.serve_management(own, guard.clone()))
             .transpose()?;
-        let opcua = self
-            .opcua
-            .as_ref()
-            .map(|own| OpcUaServer::start(own, host.device.clone(), state))
-            .transpose()?;
+        let opcua =
+            self.opcua.as_ref().map(|own| OpcUaServer::start(own, guard.clone())).transpose()?;
         opcua.iter().for_each(|server| log::info!("OPC UA on opc.tcp://{}", server.local_addr()));
-        Ok(Listeners { _management: management, opcua })
+        let http = self.http.as_ref().map(|own| HttpServer::start(own, guard)).transpose()?;
+        http.iter()
+            .for_each(|server| log::info!("metrics on http://{}/metrics", server.local_addr()));
+        if let Some(security) = &self.security {
+            if opcua.is_some() {
+                let thumbprint = security.trust.identity(&[])?.certificate.thumbprint();
+                log::info!("the device's certificate has the thumbprint {thumbprint}");
+            }
+            if security.accounts.all()?.is_empty() {
+                log::warn!(
+                    "nobody can log in until `bumpless user add` has made an account; on loopback, --no-auth needs none"
+                );
+            }
+        }
+        Ok(Listeners { _management: management, _http: http, opcua })
     }
 }

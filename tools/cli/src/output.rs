@@ -30,7 +30,7 @@ pub fn diagnostics<'a>(diagnostics: impl IntoIterator<Item = &'a Diagnostic>) {
     let mut stderr = std::io::stderr().lock();
     let is_coloured = stderr.is_terminal() && std::env::var_os("NO_COLOR").is_none();
     let renderer = if is_coloured { Renderer::styled() } else { Renderer::plain() };
-    for diagnostic in diagnostics {
+    for diagnostic in diagnostics.into_iter().filter(|own| !crate::logging::takes(own)) {
         _ = writeln!(stderr, "{}\n", render(diagnostic, &renderer));
     }
 }

@@ -1,57 +1,66 @@
 //! A blocking client for a Bumpless device.
 
-use std::fmt::Display;
+mod connect;
+
 use std::sync::Arc;
 use std::time::Duration;
 
+use bumpless_model::Diagnostic;
 use bumpless_model::report::{AuditEntry, Basis, REPORT_FORMAT, Report, Status};
-use bumpless_model::{Diagnostic, Span};
-use opcua::client::{ClientBuilder, IdentityToken, Session};
-use opcua::crypto::SecurityPolicy;
-use opcua::types::{
-    MessageSecurityMode, NodeId, ReadValueId, StatusCode, TimestampsToReturn, Variant,
-};
+use bumpless_model::verification::Progress;
+use opcua::client::Session;
+use opcua::types::{ByteString, NodeId, ReadValueId, StatusCode, TimestampsToReturn, Variant};
 use serde::de::DeserializeOwned;
 use tokio::runtime::Runtime;
 use tokio::time::timeout;
 
-use super::methods::Method;
-use super::{
-    MANAGER, MAX_ARRAY, MAX_CHUNKS, MAX_ITEMS, MAX_MESSAGE, NAMESPACE, STATUS, VARIABLES, runtime,
-};
+use self::connect::Address;
+pub use self::connect::Credentials;
+use super::method::json;
+use super::uploads::MAX_UPLOAD;
+use super::{MANAGER, MAX_ITEMS, NAMESPACE, STATUS, VARIABLES, VERIFICATION};
+use crate::codes::{self, error};
 
-const SCHEME: &str = "opc.tcp://";
-const DEFAULT_PORT: u16 = 4840;
-const CONNECT_TIME: Duration = Duration::from_secs(5);
-const READ_TIME: Duration = Duration::from_secs(10);
-const TRANSACTION_TIME: Duration = Duration::from_secs(300);
+const READ_TIME: Duration = Duration::from_secs(30);
+const TRANSACTION_TIME: Duration = Duration::from_secs(3600);
 const CLOSE_TIME: Duration = Duration::from_millis(500);
+/// Of an upload. It takes a slow line a few seconds.
+const PIECE: usize = 1 << 20;
 
 /// One session. It does not reconnect: after an error about the connection, make a new client.
 pub struct Client {
-    url: String,
+    url: Address,
     session: Arc<Session>,
     namespace: u16,
     runtime: Runtime,
 }
 
+/// A bundle that the device holds, until this is dropped.
+pub struct Upload<'a> {
+    client: &'a Client,
+    number: Variant,
+}
+
 impl Client {
-    /// `url` is `opc.tcp://host:port`. The scheme may be left out, and so may the port 4840.
+    /// For a device without accounts. `url` is `opc.tcp://host:port`.
     pub fn connect(url: &str) -> Result<Self, Diagnostic> {
-        let (url, address) = complete(url)?;
-        let unreachable = |cause: &dyn Display| {
-            error("E0561", format!("cannot reach a device at {url}: {cause}"))
-                .help("check the address, and that the device runs with --opcua")
-        };
-        let runtime = runtime().map_err(|cause| unreachable(&cause))?;
-        let opened = runtime.block_on(async { timeout(CONNECT_TIME, open(&url, &address)).await });
-        let opened = opened.unwrap_or_else(|_| Err(format!("no answer in {CONNECT_TIME:?}")));
-        let session = match opened {
+        Self::open(url, None)
+    }
+
+    /// For any device. One without accounts needs nothing of the credentials.
+    pub fn log_in(url: &str, credentials: &dyn Credentials) -> Result<Self, Diagnostic> {
+        Self::open(url, Some(credentials))
+    }
+
+    fn open(url: &str, credentials: Option<&dyn Credentials>) -> Result<Self, Diagnostic> {
+        let url = Address::parse(url)?;
+        let runtime = crate::listen::runtime("opcua").map_err(|cause| url.unreachable(cause))?;
+        let session = match url.open(&runtime, credentials) {
             Ok(session) => session,
-            Err(cause) => {
+            Err(error) => {
                 // A name lookup may still be under way, and a plain drop would wait for it.
                 runtime.shutdown_background();
-                return Err(unreachable(&cause));
+                return Err(error);
             }
         };
         let mut client = Self { url, session, namespace: 0, runtime };
@@ -75,7 +84,7 @@ impl Client {
     pub fn read(&self, paths: &[&str]) -> Result<Vec<Option<String>>, Diagnostic> {
         let mut literals = Vec::with_capacity(paths.len());
         for paths in paths.chunks(MAX_ITEMS) {
-            let outputs = self.call(Method::Read, vec![paths.to_vec().into()], READ_TIME)?;
+            let outputs = self.call("Read", vec![paths.to_vec().into()], READ_TIME)?;
             literals.extend(self.strings(outputs.first().unwrap_or(&Variant::Empty))?);
         }
         Ok(literals)
@@ -83,69 +92,117 @@ impl Client {
 
     /// Applies the lines of a boot file as one transaction. A refusal is a report, not an error.
     pub fn apply(&self, commands: &str) -> Result<Report, Diagnostic> {
-        self.transact(Method::Apply, vec![commands.into()])
+        self.transact("Apply", vec![commands.into()])
     }
 
     pub fn verify(&self, commands: &str) -> Result<Report, Diagnostic> {
-        self.transact(Method::Verify, vec![commands.into()])
+        self.transact("Verify", vec![commands.into()])
     }
 
     pub fn rollback(&self) -> Result<Report, Diagnostic> {
-        self.transact(Method::Rollback, Vec::new())
+        self.transact("Rollback", Vec::new())
     }
 
-    /// What swapping to an encoded bundle would do.
-    pub fn plan(&self, bundle: &str) -> Result<Report, Diagnostic> {
-        self.transact(Method::Plan, vec![bundle.into()])
+    /// Holds a pin at a literal, or releases it.
+    pub fn force(&self, pin: &str, value: Option<&str>) -> Result<Report, Diagnostic> {
+        match value {
+            Some(value) => self.transact("Force", vec![pin.into(), value.into()]),
+            None => self.transact("ClearForce", vec![pin.into()]),
+        }
     }
 
-    /// With the basis of a plan, it is refused if the device has changed since.
-    pub fn swap(&self, bundle: &str, basis: Option<&Basis>) -> Result<Report, Diagnostic> {
-        self.transact(
-            Method::Swap,
-            vec![bundle.into(), basis.map_or("".into(), super::methods::json)],
-        )
+    /// Sends an encoded bundle.
+    pub fn upload(&self, bundle: &str) -> Result<Upload<'_>, Diagnostic> {
+        if bundle.len() > MAX_UPLOAD {
+            let message = format!("the project is larger than {} MiB", MAX_UPLOAD >> 20);
+            return Err(error(codes::OVER_LIMIT, message)
+                .help("name only the folders that it needs under `types`"));
+        }
+        let number = self.call("BeginUpload", vec![(bundle.len() as u32).into()], READ_TIME)?.pop();
+        let upload = Upload { client: self, number: number.unwrap_or_default() };
+        for (index, piece) in bundle.as_bytes().chunks(PIECE).enumerate() {
+            let (offset, piece) = ((index * PIECE) as u32, ByteString::from(piece.to_vec()));
+            self.call(
+                "Upload",
+                vec![upload.number.clone(), offset.into(), piece.into()],
+                TRANSACTION_TIME,
+            )?;
+        }
+        Ok(upload)
+    }
+
+    /// `None` unless the device is verifying a change.
+    pub fn progress(&self) -> Result<Option<Progress>, Diagnostic> {
+        use Variant::{Boolean, String, UInt32, UInt64};
+        let paths = ["Running", "Check", "ChecksDone", "Checks", "States"]
+            .map(|own| format!("{VERIFICATION}.{own}"));
+        match &self.values(&paths)?[..] {
+            &[
+                Boolean(true),
+                String(ref check),
+                UInt32(checks_done),
+                UInt32(checks),
+                UInt64(states),
+            ] => {
+                Ok(Some(Progress { check: check.as_ref().to_owned(), checks_done, checks, states }))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Returns whether a verification was under way.
+    pub fn cancel(&self) -> Result<bool, Diagnostic> {
+        Ok(self.call("Cancel", Vec::new(), READ_TIME)? == [true.into()])
     }
 
     pub fn edit(&self, block: &str, edits: &str) -> Result<Report, Diagnostic> {
-        self.transact(Method::Edit, vec![block.into(), edits.into()])
+        self.transact("Edit", vec![block.into(), edits.into()])
     }
 
     pub fn select_mode(&self, mode: Option<&str>) -> Result<Report, Diagnostic> {
-        self.transact(Method::SelectMode, vec![mode.unwrap_or_default().into()])
+        self.transact("SelectMode", vec![mode.unwrap_or_default().into()])
     }
 
     pub fn history(&self, count: u32) -> Result<Vec<AuditEntry>, Diagnostic> {
-        let outputs = self.call(Method::History, vec![count.into()], TRANSACTION_TIME)?;
+        let outputs = self.call("History", vec![count.into()], TRANSACTION_TIME)?;
         self.decode(outputs.first().unwrap_or(&Variant::Empty))
     }
 
-    fn transact(&self, method: Method, inputs: Vec<Variant>) -> Result<Report, Diagnostic> {
+    fn transact(&self, method: &str, inputs: Vec<Variant>) -> Result<Report, Diagnostic> {
         let outputs = self.call(method, inputs, TRANSACTION_TIME)?;
         self.decode(outputs.get(1).unwrap_or(&Variant::Empty))
     }
 
-    fn node(&self, path: &'static str) -> NodeId {
-        NodeId::new(self.namespace, path)
+    fn node(&self, path: &str) -> NodeId {
+        NodeId::new(self.namespace, path.to_owned())
     }
 
-    fn value(&self, path: &'static str) -> Result<Variant, Diagnostic> {
-        let nodes = [ReadValueId::from(self.node(path))];
-        let read = self.session.read(&nodes, TimestampsToReturn::Neither, 0.0);
-        let read = self.wait(READ_TIME, read)?.pop().unwrap_or_default();
-        self.check(path, read.status())?;
-        Ok(read.value.unwrap_or_default())
+    fn values(&self, paths: &[String]) -> Result<Vec<Variant>, Diagnostic> {
+        let nodes: Vec<_> = paths.iter().map(|path| ReadValueId::from(self.node(path))).collect();
+        let read =
+            self.wait(READ_TIME, self.session.read(&nodes, TimestampsToReturn::Neither, 0.0))?;
+        let values = paths.iter().zip(read);
+        values
+            .map(|(path, own)| {
+                self.check(path, own.status()).map(|()| own.value.unwrap_or_default())
+            })
+            .collect()
+    }
+
+    fn value(&self, path: &str) -> Result<Variant, Diagnostic> {
+        Ok(self.values(&[path.to_owned()])?.pop().unwrap_or_default())
     }
 
     fn call(
         &self,
-        method: Method,
+        method: &str,
         inputs: Vec<Variant>,
         limit: Duration,
     ) -> Result<Vec<Variant>, Diagnostic> {
-        let request = (self.node(MANAGER), self.node(method.path()), Some(inputs));
+        let path = format!("{MANAGER}.{method}");
+        let request = (self.node(MANAGER), self.node(&path), Some(inputs));
         let result = self.wait(limit, self.session.call_one(request))?;
-        self.check(method.path(), result.status_code)?;
+        self.check(&path, result.status_code)?;
         Ok(result.output_arguments.unwrap_or_default())
     }
 
@@ -160,11 +217,26 @@ impl Client {
             Err(_) => format!("no answer in {limit:?}"),
         };
         let message = format!("lost the device at {}: {cause}", self.url);
-        Err(error("E0562", message).help("see whether it still runs, and in which version"))
+        Err(error(codes::LOST, message).help("see whether it still runs, and in which version"))
     }
 
     fn check(&self, path: &str, status: StatusCode) -> Result<(), Diagnostic> {
-        if status.is_bad() { Err(self.foreign(&format!("{path} gives {status}"))) } else { Ok(()) }
+        match status {
+            StatusCode::BadUserAccessDenied => Err(error(
+                codes::DENIED,
+                format!("your role does not allow {path}"),
+            )
+            .help(
+                "log in with another account; `bumpless user list` on the device shows their roles",
+            )),
+            StatusCode::BadResourceUnavailable => {
+                Err(error(codes::OVER_LIMIT, "the device holds too many uploads").help(
+                    "try again in five minutes, when those of clients that have left are dropped",
+                ))
+            }
+            _ if status.is_bad() => Err(self.foreign(&format!("{path} gives {status}"))),
+            _ => Ok(()),
+        }
     }
 
     fn strings(&self, list: &Variant) -> Result<Vec<Option<String>>, Diagnostic> {
@@ -191,7 +263,7 @@ impl Client {
     }
 
     fn foreign(&self, sign: &str) -> Diagnostic {
-        error("E0563", format!("{} does not answer as a Bumpless device: {sign}", self.url))
+        error(codes::FOREIGN, format!("{} does not answer as a Bumpless device: {sign}", self.url))
             .help("check the address, and use the same version of Bumpless on both sides")
     }
 }
@@ -203,71 +275,29 @@ impl Drop for Client {
     }
 }
 
-fn error(code: &str, message: String) -> Diagnostic {
-    Diagnostic::error(code, &Span::default(), message)
-}
+impl Upload<'_> {
+    /// Begins to work out what swapping to it would do.
+    pub fn plan(&self) -> Result<(), Diagnostic> {
+        self.client.call("PlanUpload", vec![self.number.clone()], READ_TIME).map(drop)
+    }
 
-/// The whole URL, and its `host:port`.
-fn complete(url: &str) -> Result<(String, String), Diagnostic> {
-    let address = url.strip_prefix(SCHEME).unwrap_or(url).trim_end_matches('/');
-    let (host, port) = match address.rsplit_once(':').filter(|_| !address.ends_with(']')) {
-        Some((host, port)) => (host, port.parse().ok()),
-        None => (address, Some(DEFAULT_PORT)),
-    };
-    let is_host = host.chars().all(|c| c.is_alphanumeric() || "-._:[]".contains(c));
-    match port {
-        Some(port) if is_host && !host.is_empty() => {
-            Ok((format!("{SCHEME}{host}:{port}"), format!("{host}:{port}")))
+    /// Begins the swap. With the basis of a plan, it is refused if the device has changed since.
+    pub fn swap(&self, basis: Option<&Basis>) -> Result<(), Diagnostic> {
+        let inputs = vec![self.number.clone(), basis.map_or("".into(), json)];
+        self.client.call("SwapUpload", inputs, READ_TIME).map(drop)
+    }
+
+    /// The report of the plan or the swap, or `None` if it does not come within a moment.
+    pub fn outcome(&self) -> Result<Option<Report>, Diagnostic> {
+        match &self.client.call("Outcome", vec![self.number.clone()], READ_TIME)?[..] {
+            [Variant::Boolean(false), ..] => Ok(None),
+            outputs => self.client.decode(outputs.get(2).unwrap_or(&Variant::Empty)).map(Some),
         }
-        _ => Err(error("E0560", format!("`{}` is not an OPC UA address", url.escape_debug()))
-            .help("write it as opc.tcp://host:port")),
     }
 }
 
-async fn open(url: &str, address: &str) -> Result<Arc<Session>, String> {
-    // The library would report every failure to connect as BadCommunicationError.
-    tokio::net::TcpStream::connect(address).await.map_err(|error| error.to_string())?;
-    // It also makes a folder for certificates, although a session without security needs none.
-    let certificates = tempfile::tempdir().map_err(|error| error.to_string())?;
-    let mut client = ClientBuilder::new()
-        .application_name("Bumpless")
-        .application_uri(format!("{NAMESPACE}:client"))
-        .pki_dir(certificates.path())
-        .session_retry_limit(0)
-        .request_timeout(TRANSACTION_TIME)
-        .max_message_size(MAX_MESSAGE)
-        .max_string_length(MAX_MESSAGE)
-        .max_chunk_count(MAX_CHUNKS)
-        .max_array_length(MAX_ARRAY)
-        .client()
-        .map_err(|errors| errors.join("; "))?;
-    let refused = |status| format!("no anonymous OPC UA session was granted ({status})");
-    let endpoint = (url, SecurityPolicy::None.to_str(), MessageSecurityMode::None);
-    let connecting = client.connect_to_matching_endpoint(endpoint, IdentityToken::Anonymous).await;
-    let (session, events) = connecting.map_err(|error| refused(error.status()))?;
-    session.disable_reconnects();
-    tokio::select! {
-        _ = session.wait_for_connection() => Ok(session.clone()),
-        ended = events.spawn() => Err(refused(ended.unwrap_or(StatusCode::BadInternalError))),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::complete;
-
-    #[test]
-    fn addresses_are_completed_or_refused() {
-        for (given, whole) in [
-            ("opc.tcp://localhost:1/", "opc.tcp://localhost:1"),
-            ("127.0.0.1", "opc.tcp://127.0.0.1:4840"),
-            ("[::1]", "opc.tcp://[::1]:4840"),
-            ("[::1]:7", "opc.tcp://[::1]:7"),
-        ] {
-            assert_eq!(complete(given).unwrap().0, whole);
-        }
-        for given in ["", ":1", "localhost:99999", "http://localhost:80", "a b"] {
-            assert_eq!(&*complete(given).unwrap_err().code, "E0560");
-        }
+impl Drop for Upload<'_> {
+    fn drop(&mut self) {
+        _ = self.client.call("EndUpload", vec![self.number.clone()], CLOSE_TIME);
     }
 }

@@ -1,126 +1,93 @@
-//! The OPC UA services for our namespace.
+//! The OPC UA services for our nodes.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use bumpless_model::report::Management;
 use opcua::nodes::DefaultTypeTree;
 use opcua::server::CreateMonitoredItem;
 use opcua::server::diagnostics::NamespaceMetadata;
 use opcua::server::node_manager::{
-    AddReferenceResult, BrowseNode, BrowsePathItem, ExternalReferenceRequest, MethodCall,
-    MonitoredItemRef, MonitoredItemUpdateRef, NodeManager, NodeMetadata, ParsedReadValueId,
-    ReadNode, RequestContext, ServerContext, WriteNode, impl_translate_browse_paths_using_browse,
+    BrowseNode, BrowsePathItem, ExternalReferenceRequest, MethodCall, MonitoredItemRef,
+    MonitoredItemUpdateRef, NodeManager, ParsedReadValueId, ReadNode, RequestContext,
+    ServerContext, WriteNode, impl_translate_browse_paths_using_browse,
 };
 use opcua::types::{
-    AttributeId, DataValue, ExpandedNodeId, MonitoringMode, NodeClass, NodeId, ObjectId,
-    ObjectTypeId, ReferenceDescription, ReferenceTypeId, StatusCode, TimestampsToReturn,
-    VariableTypeId,
+    AttributeId, DataValue, MonitoringMode, NodeId, StatusCode, TimestampsToReturn, Variant,
 };
+use tokio::sync::Semaphore;
 
-use super::methods::Method;
+use super::method::{self, Failure};
 use super::sampler::Sampler;
 use super::space::Space;
-use super::tree::{Kind, Tree, split};
-use super::{MANAGER, NAMESPACE};
+use super::{LOCAL, NAMESPACE, OWN, browse, events, fordiac, text_of};
+use crate::security::Role;
+
+/// So many requests may wait for transactions at once. The other threads stay free for reading.
+const MAX_WAITING: usize = 8;
 
 type Done = Result<(), StatusCode>;
-/// The references that a browse has yet to return.
-type Remainder = VecDeque<ReferenceDescription>;
 
 pub struct Nodes {
     space: Arc<Space>,
     sampler: Arc<Sampler>,
+    waiting: Arc<Semaphore>,
 }
 
 impl Nodes {
-    pub fn new(context: &ServerContext, device: Arc<dyn Management>) -> Self {
-        let namespace = context.type_tree.write().namespaces_mut().add_namespace(NAMESPACE);
-        Self { space: Arc::new(Space::new(device, namespace)), sampler: Arc::default() }
+    pub fn new(context: &ServerContext, space: Arc<Space>) -> Self {
+        let mut types = context.type_tree.write();
+        let uris = [context.info.application_uri.as_ref(), NAMESPACE];
+        let indices = uris.map(|uri| types.namespaces_mut().add_namespace(uri));
+        debug_assert_eq!(indices, [LOCAL, OWN]);
+        Self { space, sampler: Arc::default(), waiting: Arc::new(Semaphore::new(MAX_WAITING)) }
     }
 
-    async fn values(&self, items: Vec<&ParsedReadValueId>) -> Result<Vec<DataValue>, StatusCode> {
-        let items: Vec<_> = items.iter().map(|i| (i.node_id.clone(), i.attribute_id)).collect();
-        self.space.run(move |space| space.read(&items)).await
+    async fn values(
+        &self,
+        context: &RequestContext,
+        items: Vec<&ParsedReadValueId>,
+    ) -> Result<Vec<DataValue>, StatusCode> {
+        let role = self.space.caller(context)?.role;
+        let _turn = self.space.connection(context)?.turn().await?;
+        let items: Vec<_> =
+            items.iter().map(|own| (own.node_id.clone(), own.attribute_id)).collect();
+        self.space.run(move |space| space.read(role, &items)).await
     }
 
-    /// `None` for a node that we have no references of.
-    fn references(&self, tree: &Tree, node: &BrowseNode) -> Option<Remainder> {
-        let path = self.space.path(node.node_id());
-        let kind = tree.find(path);
-        if kind.is_none() && node.node_id() != &ObjectId::ObjectsFolder {
-            return None;
-        }
-        let mut references = Remainder::new();
-        if node.allows_forward() {
-            let definition = kind.as_ref().and_then(type_definition);
-            references.extend(
-                definition.map(|to| to.into_ref_desc(true, ReferenceTypeId::HasTypeDefinition)),
-            );
-            references.extend(tree.children(path).iter().filter_map(|child| {
-                let kind = tree.find(child)?;
-                Some(self.space.metadata(child, &kind).into_ref_desc(true, link(child, &kind)))
-            }));
-        }
-        if let Some(kind) = kind.filter(|_| node.allows_inverse()) {
-            let above = split(path).0;
-            let parent = tree.find(above).map(|parent| self.space.metadata(above, &parent));
-            let parent = parent.unwrap_or_else(|| NodeMetadata {
-                type_definition: ObjectTypeId::FolderType.into(),
-                ..standard(ObjectId::ObjectsFolder, "Objects", NodeClass::Object)
-            });
-            references.push_back(parent.into_ref_desc(false, link(path, &kind)));
-        }
-        Some(references)
+    /// As [`Space::run`], for work that `waits` for a transaction.
+    async fn queue<T: Send + 'static>(
+        &self,
+        waits: bool,
+        work: impl FnOnce(&Space) -> T + Send + 'static,
+    ) -> Result<T, StatusCode> {
+        let place = if waits { self.waiting.clone().acquire_owned().await.ok() } else { None };
+        // The work goes on if its request times out, so it is the one to hold the place.
+        self.space.run(move |space| (work(space), drop(place)).0).await
     }
-}
-
-/// The reference from a node's parent to it.
-fn link(path: &str, kind: &Kind) -> ReferenceTypeId {
-    match kind {
-        Kind::InputArguments(_) | Kind::OutputArguments(_) => ReferenceTypeId::HasProperty,
-        _ if split(path).0.is_empty() => ReferenceTypeId::Organizes,
-        _ => ReferenceTypeId::HasComponent,
-    }
-}
-
-fn standard(id: impl Into<ExpandedNodeId>, name: &str, node_class: NodeClass) -> NodeMetadata {
-    let (node_id, type_definition) = (id.into(), ExpandedNodeId::null());
-    let (browse_name, display_name) = (name.into(), name.into());
-    NodeMetadata { node_id, type_definition, browse_name, display_name, node_class }
-}
-
-fn type_definition(kind: &Kind) -> Option<NodeMetadata> {
-    let variable = |id, name| standard(id, name, NodeClass::VariableType);
-    Some(match kind {
-        Kind::Method(_) => return None,
-        Kind::Object => {
-            standard(ObjectTypeId::BaseObjectType, "BaseObjectType", NodeClass::ObjectType)
-        }
-        Kind::InputArguments(_) | Kind::OutputArguments(_) => {
-            variable(VariableTypeId::PropertyType, "PropertyType")
-        }
-        _ => variable(VariableTypeId::BaseDataVariableType, "BaseDataVariableType"),
-    })
 }
 
 #[async_trait]
 impl NodeManager for Nodes {
     fn owns_node(&self, id: &NodeId) -> bool {
-        id.namespace == self.space.namespace
+        id.namespace == OWN || id.namespace == LOCAL && fordiac::owns(text_of(id, LOCAL))
     }
 
     fn name(&self) -> &str {
         NAMESPACE
     }
 
-    fn namespaces_for_user(&self, _: &RequestContext) -> Vec<NamespaceMetadata> {
-        let (namespace_uri, namespace_index) = (NAMESPACE.to_owned(), self.space.namespace);
-        vec![NamespaceMetadata { namespace_uri, namespace_index, ..Default::default() }]
+    fn namespaces_for_user(&self, context: &RequestContext) -> Vec<NamespaceMetadata> {
+        let describe = |(uri, namespace_index): (&str, u16)| NamespaceMetadata {
+            namespace_uri: uri.to_owned(),
+            namespace_index,
+            ..Default::default()
+        };
+        [(context.info.application_uri.as_ref(), LOCAL), (NAMESPACE, OWN)].map(describe).into()
     }
 
-    async fn init(&self, _: &mut DefaultTypeTree, context: ServerContext) {
+    async fn init(&self, types: &mut DefaultTypeTree, context: ServerContext) {
+        events::register(types);
+        tokio::spawn(events::run(self.space.clone(), context.subscriptions.clone()));
         tokio::spawn(self.sampler.clone().run(self.space.clone(), context.subscriptions));
     }
 
@@ -129,27 +96,24 @@ impl NodeManager for Nodes {
         _: &RequestContext,
         items: &mut [&mut ExternalReferenceRequest],
     ) {
-        if !items.iter().any(|item| self.owns_node(item.node_id())) {
+        if items.is_empty() {
             return;
         }
         let Ok(tree) = self.space.run(Space::tree).await else { return };
         for item in items {
-            let path = self.space.path(item.node_id());
-            if let Some(metadata) = tree.find(path).map(|kind| self.space.metadata(path, &kind)) {
-                item.set(metadata);
-            }
+            browse::metadata(&tree, item.node_id()).into_iter().for_each(|own| item.set(own));
         }
     }
 
     async fn read(
         &self,
-        _: &RequestContext,
+        context: &RequestContext,
         _max_age: f64,
         timestamps: TimestampsToReturn,
         nodes: &mut [&mut ReadNode],
     ) -> Done {
         use TimestampsToReturn::{Both, Server, Source};
-        let values = self.values(nodes.iter().map(|node| node.node()).collect()).await?;
+        let values = self.values(context, nodes.iter().map(|node| node.node()).collect()).await?;
         for (node, mut read) in nodes.iter_mut().zip(values) {
             let asked = node.node();
             if asked.attribute_id != AttributeId::Value || !matches!(timestamps, Source | Both) {
@@ -158,7 +122,12 @@ impl NodeManager for Nodes {
             if !matches!(timestamps, Server | Both) {
                 read.server_timestamp = None;
             }
-            match read.value.as_ref().map(|value| value.range_of(&asked.index_range)).transpose() {
+            match read
+                .value
+                .take()
+                .map(|value| value.range_of_owned(&asked.index_range))
+                .transpose()
+            {
                 Ok(value) => node.set_result(DataValue { value, ..read }),
                 Err(status) => node.set_error(status),
             }
@@ -166,32 +135,21 @@ impl NodeManager for Nodes {
         Ok(())
     }
 
-    async fn write(&self, _: &RequestContext, nodes: &mut [&mut WriteNode]) -> Done {
-        let tree = self.space.run(Space::tree).await?;
-        for node in nodes {
-            node.set_status(match tree.find(self.space.path(&node.value().node_id)) {
-                Some(_) => StatusCode::BadNotWritable,
-                None => StatusCode::BadNodeIdUnknown,
-            });
-        }
+    async fn write(&self, context: &RequestContext, nodes: &mut [&mut WriteNode]) -> Done {
+        let caller = self.space.caller(context)?;
+        let writes: Arc<[_]> = nodes.iter().map(|node| node.value().clone()).collect();
+        let (role, asked) = (caller.role, writes.clone());
+        let waits = self.space.run(move |space| space.needs_transaction(role, &asked)).await?;
+        let statuses = self.queue(waits, move |space| space.write(&caller, &writes)).await?;
+        nodes.iter_mut().zip(statuses).for_each(|(node, status)| node.set_status(status));
         Ok(())
     }
 
     async fn browse(&self, context: &RequestContext, nodes: &mut [BrowseNode]) -> Done {
+        self.space.caller(context)?;
         let tree = self.space.run(Space::tree).await?;
         let types = context.type_tree.read();
-        for node in nodes {
-            let resumed = node.take_continuation_point::<Remainder>().map(|rest| *rest);
-            let Some(mut rest) = resumed.or_else(|| self.references(&tree, node)) else { continue };
-            node.set_status(StatusCode::Good);
-            while let Some(reference) = rest.pop_front() {
-                if let AddReferenceResult::Full(_) = node.add(&*types, reference.clone()) {
-                    rest.push_front(reference);
-                    node.set_next_continuation_point(Box::new(rest));
-                    break;
-                }
-            }
-        }
+        nodes.iter_mut().for_each(|node| browse::browse(&tree, &*types, node));
         Ok(())
     }
 
@@ -209,20 +167,25 @@ impl NodeManager for Nodes {
 
     async fn create_monitored_items(
         &self,
-        _: &RequestContext,
+        context: &RequestContext,
         items: &mut [&mut CreateMonitoredItem],
     ) -> Done {
-        let values = self.values(items.iter().map(|item| item.item_to_monitor()).collect()).await?;
+        let values =
+            self.values(context, items.iter().map(|item| item.item_to_monitor()).collect()).await?;
         for (item, value) in items.iter_mut().zip(values) {
-            if item.item_to_monitor().attribute_id == AttributeId::EventNotifier {
-                item.set_status(StatusCode::BadNotSupported);
-            } else if value.status().is_bad() {
-                item.set_status(value.status());
-            } else {
-                item.set_status(StatusCode::Good);
-                item.set_initial_value(value);
-                self.sampler.add(item);
-            }
+            let added = match item.item_to_monitor().attribute_id {
+                _ if value.status().is_bad() => Err(value.status()),
+                AttributeId::EventNotifier if value.value == Some(Variant::Byte(0)) => {
+                    Err(StatusCode::BadNotReadable)
+                }
+                AttributeId::EventNotifier => Ok(()),
+                // These differ from user to user, and the sampler reads for all at once.
+                AttributeId::UserAccessLevel | AttributeId::UserExecutable => {
+                    Err(StatusCode::BadNotSupported)
+                }
+                _ => self.sampler.add(item, &value).map(|()| item.set_initial_value(value)),
+            };
+            item.set_status(added.err().unwrap_or(StatusCode::Good));
         }
         Ok(())
     }
@@ -240,32 +203,46 @@ impl NodeManager for Nodes {
         mode: MonitoringMode,
         items: &[&MonitoredItemRef],
     ) {
-        items.iter().for_each(|item| self.sampler.change(item.handle(), |item| item.mode = mode));
+        items
+            .iter()
+            .for_each(|item| self.sampler.change(item.handle(), |item| item.set_mode(mode)));
     }
 
     async fn delete_monitored_items(&self, _: &RequestContext, items: &[&MonitoredItemRef]) {
         items.iter().for_each(|item| self.sampler.remove(item.handle()));
     }
 
-    async fn call(&self, _: &RequestContext, calls: &mut [&mut MethodCall]) -> Done {
-        for call in calls {
-            let path = self.space.path(call.method_id());
-            let method = Method::ALL.into_iter().find(|method| method.path() == path);
-            let Some(method) = method.filter(|_| self.space.path(call.object_id()) == MANAGER)
-            else {
-                call.set_status(StatusCode::BadMethodInvalid);
-                continue;
+    /// The calls of a request run in their order, which 4diac IDE relies on.
+    async fn call(&self, context: &RequestContext, calls: &mut [&mut MethodCall]) -> Done {
+        let caller = self.space.caller(context)?;
+        let found: Vec<_> = (calls.iter())
+            .map(|own| {
+                Some((method::find(own.object_id(), own.method_id())?, own.arguments().to_vec()))
+            })
+            .collect();
+        let role = caller.role;
+        let waits =
+            found.iter().flatten().any(|((method, _), _)| method.waits && role >= method.role);
+        // A turn must not be held while a transaction runs, or its client could not follow it.
+        let only_reads = found.iter().flatten().all(|((own, _), _)| own.role < Role::Engineer);
+        let connection = self.space.connection(context)?;
+        let _turn = if only_reads && !waits { Some(connection.turn().await?) } else { None };
+        let call_all = move |space: &Space| -> Vec<_> {
+            let call = |found: Option<((&method::Method, String), _)>| {
+                let ((method, resource), inputs) =
+                    found.ok_or(Failure::Call(StatusCode::BadMethodInvalid))?;
+                method.call(space, &caller, &resource, inputs)
             };
-            let inputs = call.arguments().to_vec();
-            match self.space.run(move |space| method.call(space, &inputs)).await.flatten() {
+            found.into_iter().map(call).collect()
+        };
+        for (call, outcome) in calls.iter_mut().zip(self.queue(waits, call_all).await?) {
+            match outcome {
                 Ok(outputs) => {
                     call.set_outputs(outputs);
                     call.set_status(StatusCode::Good);
                 }
-                Err(status) if status == StatusCode::BadTypeMismatch => {
-                    call.set_argument_error(vec![status]);
-                }
-                Err(status) => call.set_status(status),
+                Err(Failure::Inputs(statuses)) => call.set_argument_error(statuses),
+                Err(Failure::Call(status)) => call.set_status(status),
             }
         }
         Ok(())

@@ -1,19 +1,19 @@
-//! `bumpless rollback`, `edit`, `force` and `mode`: one call to a running device each.
+//! `bumpless rollback`, `edit`, `force`, `cancel` and `mode`: one call to a running device each.
 
-use bumpless_access::Client;
 use bumpless_model::report::Report;
 
 use crate::arguments::{Edit, Force, Mode, Remote};
-use crate::exit::Outcome;
+use crate::exit::{Exit, Outcome};
 use crate::output::{self, say};
+use crate::remote::connect;
 
 pub fn rollback(arguments: &Remote) -> Outcome {
-    show(&Client::connect(&arguments.to)?.rollback()?, arguments)
+    show(&connect(arguments)?.rollback()?, arguments)
 }
 
 pub fn edit(arguments: &Edit) -> Outcome {
     let edits = bumpless_formats::read_source(&arguments.file)?;
-    let mut report = Client::connect(&arguments.remote.to)?.edit(&arguments.block, edits.text())?;
+    let mut report = connect(&arguments.remote)?.edit(&arguments.block, edits.text())?;
     // The device knows the text, but not where it came from.
     let places = report.diagnostics.iter_mut().filter_map(|own| own.location.as_mut());
     places.filter(|at| at.path == "edits").for_each(|at| at.path = edits.path().to_owned());
@@ -21,25 +21,22 @@ pub fn edit(arguments: &Edit) -> Outcome {
 }
 
 pub fn force(arguments: &Force) -> Outcome {
-    let [pin, value] = [&arguments.pin, arguments.value.as_deref().unwrap_or("*")].map(|text| {
-        let entities = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;")];
-        entities
-            .iter()
-            .fold(text.to_owned(), |text, (character, entity)| text.replace(*character, entity))
-    });
-    let connection = format!(
-        r#"<Connection Source="{value}" Destination="{pin}" force="{}" />"#,
-        !arguments.release
-    );
-    let command = format!(r#";<Request ID="1" Action="WRITE">{connection}</Request>"#);
-    let mut report = Client::connect(&arguments.remote.to)?.apply(&command)?;
-    // They point into a request that the user has not written.
-    report.diagnostics.iter_mut().for_each(|own| own.location = None);
+    let report = connect(&arguments.remote)?.force(&arguments.pin, arguments.value.as_deref())?;
     show(&report, &arguments.remote)
 }
 
+pub fn cancel(arguments: &Remote) -> Outcome {
+    let was_running = connect(arguments)?.cancel()?;
+    match was_running {
+        _ if arguments.json => output::json(&serde_json::json!({"cancelled": was_running})),
+        true => say!("The verification is cancelled, so its change is refused."),
+        false => say!("Nothing is being verified."),
+    }
+    Ok(Exit::Done)
+}
+
 pub fn mode(arguments: &Mode) -> Outcome {
-    let report = Client::connect(&arguments.remote.to)?.select_mode(arguments.name.as_deref())?;
+    let report = connect(&arguments.remote)?.select_mode(arguments.name.as_deref())?;
     output::diagnostics(&report.diagnostics);
     match &arguments.name {
         _ if arguments.remote.json => output::json(&report),

@@ -53,7 +53,7 @@ pub fn demo(arguments: &Demo) -> Outcome {
     let spec = &project.devices[0];
     let host =
         Host::new(&project, spec, Clock::Real, Arc::new(Isolated::default()), stop.switch("KILL"))?;
-    let listeners = Addresses::of(spec, true)?.listen(&host, &folder.path().join(".bumpless"))?;
+    let listeners = Addresses::of(spec, true, &Default::default(), folder.path())?.listen(&host)?;
     let report = host.start(&project, spec, Default::default());
     if !report.accepted {
         return Err(report.into());

@@ -1,14 +1,14 @@
 //! `bumpless history`
 
-use bumpless_access::Client;
 use bumpless_model::literal::OneLine;
 
 use crate::arguments::History;
 use crate::exit::{Exit, Outcome};
 use crate::output::{self, say};
+use crate::remote::connect;
 
 pub fn history(arguments: &History) -> Outcome {
-    let entries = Client::connect(&arguments.remote.to)?.history(arguments.last)?;
+    let entries = connect(&arguments.remote)?.history(arguments.last)?;
     if arguments.remote.json {
         output::json(&entries);
         return Ok(Exit::Done);
@@ -21,10 +21,11 @@ pub fn history(arguments: &History) -> Outcome {
             (_, false) => " REFUSED",
         };
         say!(
-            "{}  version {:<4} {}{result}",
+            "{}  version {:<4} {}{result} by {}",
             OneLine(&entry.time),
             entry.version,
-            OneLine(&entry.action)
+            OneLine(&entry.action),
+            OneLine(format!("{} {}", entry.user, entry.via).trim_end())
         );
         entry.details.iter().for_each(|line| say!("    {}", OneLine(line)));
     }

@@ -12,7 +12,7 @@ use bumpless_model::report::REPORT_FORMAT;
 use clap::{Args, Subcommand, ValueEnum};
 use serde_json::json;
 
-use crate::arguments::{Command, Libraries};
+use crate::arguments::{Command, Libraries, Login};
 use crate::exit::{Exit, Failure, Outcome};
 use crate::output::{self, counted, say};
 use crate::project;
@@ -60,6 +60,8 @@ pub struct List {
     /// Ask the device with this OPC UA server instead
     #[arg(long, value_name = "URL", conflicts_with_all = ["project", "plugins", "folders"])]
     to: Option<String>,
+    #[command(flatten)]
+    login: Login,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -135,9 +137,9 @@ fn test(arguments: &Test) -> Outcome {
     Ok(if failed == 0 { Exit::Done } else { Exit::Refused })
 }
 
-fn list(List { project, libraries, to, json }: &List) -> Outcome {
+fn list(List { project, libraries, to, login, json }: &List) -> Outcome {
     let plugins = match to {
-        Some(url) => Client::connect(url)?.status()?.plugins,
+        Some(url) => Client::log_in(url, login)?.status()?.plugins,
         None => project::load(project.as_deref(), &libraries.types.folders, &libraries.plugins)?
             .sources
             .plugins

@@ -14,8 +14,8 @@ use crate::host::Host;
 use crate::isolation::Isolated;
 use crate::listeners::Addresses;
 use crate::output::{self, counted};
-use crate::project;
 use crate::stop::{self, Stop};
+use crate::{project, service};
 
 pub fn run(arguments: &Run) -> Outcome {
     let stop = Stop::on_signals()?;
@@ -23,7 +23,9 @@ pub fn run(arguments: &Run) -> Outcome {
     let project =
         project::load(arguments.project.as_deref(), &libraries.types.folders, &libraries.plugins)?;
     let specs = chosen_devices(&project.devices, arguments)?;
-    let addresses = specs.iter().map(|spec| Addresses::of(spec, arguments.no_auth));
+    let addresses = specs
+        .iter()
+        .map(|spec| Addresses::of(spec, arguments.no_auth, &arguments.serving, &arguments.state));
     let addresses: Vec<_> = addresses.collect::<Result<_, _>>()?;
     // No device starts before all are known to be sound.
     if specs.len() > 1 {
@@ -35,7 +37,7 @@ pub fn run(arguments: &Run) -> Outcome {
     let (mut listeners, mut hosts) = (Vec::new(), Vec::new());
     for (spec, addresses) in specs.iter().zip(&addresses) {
         let host = Host::new(&project, spec, Clock::Real, verifier.clone(), stop.switch("KILL"))?;
-        addresses.admit_listeners(&host);
+        addresses.govern(&host);
         host.device.set_analyst(Arc::new(Timekeeper { is_isolated: true }));
         if arguments.measure {
             measure::folder(&project)?;
@@ -71,13 +73,14 @@ pub fn run(arguments: &Run) -> Outcome {
             log::warn!("the device is empty, and without --mgmt or --opcua it stays so");
         }
         // Only now, so that whoever gets in finds the application there.
-        listeners.push(addresses.listen(&host, &store)?);
+        listeners.push(addresses.listen(&host)?);
         hosts.push(host);
     }
     output::diagnostics(&project.warnings);
     log::info!("ready");
 
-    let reason = stop.wait(arguments.duration.and_then(stop::after)).unwrap_or("the time is over");
+    let until = arguments.duration.and_then(stop::after);
+    let reason = service::attend(&stop, until, &hosts).unwrap_or("the time is over");
     log::info!("stopping: {reason}");
     let containers = hosts.iter().flat_map(|host| host.device.status().containers);
     let faults = containers
@@ -118,10 +121,13 @@ fn chosen_devices(devices: &[DeviceSpec], arguments: &Run) -> Result<Vec<DeviceS
             only.management = arguments.mgmt.clone().or(only.management.take());
             only.opcua = arguments.opcua.clone().or(only.opcua.take());
         }
-        _ if arguments.mgmt.is_some() || arguments.opcua.is_some() => {
+        _ if arguments.mgmt.is_some()
+            || arguments.opcua.is_some()
+            || arguments.serving.http.is_some() =>
+        {
             let help = format!("choose one of {} with --device", names());
             return Err(Failure::usage(
-                "--mgmt and --opcua are for one device, and the project has several",
+                "--mgmt, --opcua and --http are for one device, and the project has several",
                 help,
             ));
         }

@@ -1,15 +1,15 @@
 //! `bumpless status`
 
-use bumpless_access::Client;
 use bumpless_model::literal::{OneLine, TimeLiteral};
 use bumpless_model::report::{AgentStatus, ContainerStatus, Counters};
 
 use crate::arguments::Remote;
 use crate::exit::{Exit, Outcome};
 use crate::output::{self, counted, say};
+use crate::remote::connect;
 
 pub fn status(arguments: &Remote) -> Outcome {
-    let status = Client::connect(&arguments.to)?.status()?;
+    let status = connect(arguments)?.status()?;
     if arguments.json {
         output::json(&status);
         return Ok(Exit::Done);

@@ -1,7 +1,7 @@
 //! `bumpless swap`
 
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bumpless_access::Client;
 use bumpless_model::literal::{OneLine, TimeLiteral};
@@ -13,6 +13,8 @@ use crate::arguments::Swap;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::output::{self, say};
 use crate::project;
+use crate::remote::{connect, follow, interrupted};
+use crate::stop::Stop;
 
 const POLL: Duration = Duration::from_millis(50);
 /// The audit entries among which to look for the end of a probation.
@@ -21,8 +23,14 @@ const RECENT: u32 = 200;
 pub fn swap(arguments: &Swap) -> Outcome {
     let mut bundle = project::bundle(&arguments.project, &arguments.types.folders)?;
     let reviewed = arguments.plan.as_deref().map(read_basis).transpose()?;
-    let (client, is_json) = (Client::connect(&arguments.remote.to)?, arguments.remote.json);
-    let mut report = client.plan(&bundle)?;
+    let (client, is_json) = (connect(&arguments.remote)?, arguments.remote.json);
+    let stop = Stop::on_signals()?;
+    let plan = |bundle: &str| -> Result<_, Failure> {
+        let upload = client.upload(bundle)?;
+        upload.plan()?;
+        Ok((follow(&client, &upload, &stop)?, upload))
+    };
+    let (mut report, mut upload) = plan(&bundle)?;
     let mut remedy = None;
     if let Some(kind) = arguments.remedy {
         if report.timing.is_none() && !report.accepted {
@@ -32,14 +40,15 @@ pub fn swap(arguments: &Swap) -> Outcome {
         let (project, folders) = (&arguments.project, &arguments.types.folders);
         let (remedied, file) = project::with_remedy(project, folders, device, adjustment)?;
         (bundle, remedy) = (remedied, Some(file));
-        report = client.plan(&bundle)?;
+        (report, upload) = plan(&bundle)?;
     }
     if !is_json && report.plan != Default::default() {
         say!("Plan:");
         output::plan(&report.plan);
     }
     if report.accepted && !arguments.dry_run {
-        report = client.swap(&bundle, reviewed.or(report.basis).as_ref())?;
+        upload.swap(reviewed.or(report.basis).as_ref())?;
+        report = follow(&client, &upload, &stop)?;
     }
     if !is_json {
         output::diagnostics(&report.diagnostics);
@@ -56,7 +65,7 @@ pub fn swap(arguments: &Swap) -> Outcome {
         if !is_json {
             say!("On probation for {}.", TimeLiteral(window));
         }
-        failure = await_probation(&client, report.version)?;
+        failure = await_probation(&client, report.version, &stop)?;
         match &failure {
             _ if is_json => {}
             Some(why) => say!(
@@ -93,9 +102,11 @@ fn read_basis(file: &Path) -> Result<Basis, Failure> {
 }
 
 /// Why the version failed its probation, if it did.
-fn await_probation(client: &Client, version: u64) -> Result<Option<String>, Failure> {
+fn await_probation(client: &Client, version: u64, stop: &Stop) -> Result<Option<String>, Failure> {
     while client.status()?.probation_ns.is_some() {
-        std::thread::sleep(POLL);
+        if stop.wait(Some(Instant::now() + POLL)).is_some() {
+            return Err(interrupted("the probation goes on; `bumpless history` will show its end"));
+        }
     }
     let mut entries = client.history(RECENT)?;
     let own = entries

@@ -9,13 +9,14 @@ use serde_json::{Map, json};
 use crate::arguments::Watch;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::output;
+use crate::remote::connect;
 use crate::stop::{self, Stop};
 
 /// Readings are never closer than this, so that a watch cannot keep a container busy.
 const SHORTEST_GAP: i64 = 10_000_000;
 
 pub fn watch(arguments: &Watch) -> Outcome {
-    let client = Client::connect(&arguments.remote.to)?;
+    let client = connect(&arguments.remote)?;
     let paths = chosen_paths(&client, &arguments.pins)?;
     let paths: Vec<_> = paths.iter().map(String::as_str).collect();
     let (stop, began, end) =

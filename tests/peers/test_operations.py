@@ -1,0 +1,82 @@
+"""Metrics, logs, the doctor, and where a device may listen."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+
+import pytest
+from conftest import BINARY, eventually
+from prometheus_client.parser import text_string_to_metric_families
+from secured import FILES, Site, basic, bundle, site_in
+
+
+@pytest.fixture
+def site(tmp_path: Path) -> Iterator[Site]:
+    with site_in(tmp_path) as own:
+        yield own
+
+
+def test_prometheus_reads_the_metrics(site: Site) -> None:
+    token = site.run("user", "add", "scraper", "--role", "viewer", "--token").strip()
+    device = site.start(roles=["engineer"]).log_in("engineer")
+    assert site.fetch("/metrics", basic("nobody"))[0] == 401
+    eventually(lambda: device.read("Main.Count.Total") > 5, "some cycles")
+    assert device.call("Stop", "Main")[0]
+    status, text = site.fetch("/metrics", f"Bearer {token}")
+    samples = [own for family in text_string_to_metric_families(text) for own in family.samples]
+    values = {own.name.removeprefix("bumpless_"): own.value for own in samples}
+    counters = device.status()["containers"][0]["counters"]
+    assert status == 200 and values["container_cycles_total"] == counters["cycles"] > 5
+    assert (values["container_running"], values["failed_logins_total"]) == (0, 1)
+    buckets = [own.value for own in samples if own.name.endswith("latency_seconds_bucket")]
+    assert buckets == sorted(buckets) and buckets[-1] == values["container_latency_seconds_count"]
+    assert site.fetch("/other", f"Bearer {token}")[0] == 404
+    assert site.fetch("/metrics", f"Bearer {token}", method="POST")[0] == 405
+
+
+def test_each_line_of_the_structured_log_is_one_object(site: Site) -> None:
+    device = site.start("--log-format", "json", roles=["engineer"]).log_in("engineer")
+    assert not device.call("Create", 'Main.a\n"b"', "No\nType")[0]
+    assert device.call("Swap", bundle(FILES), "")[0]
+    lines = [json.loads(own) for own in site.log.read_text().splitlines()]
+    assert all({"format", "time", "level", "source", "message"} <= set(own) for own in lines)
+    audit = [own["audit"] for own in lines if "audit" in own]
+    assert audit[-2:] == site.audit(user="engineer")[-2:]
+
+
+def test_the_doctor_reports_what_the_kernel_says() -> None:
+    done = subprocess.run([BINARY, "doctor", "--for", "100ms", "--json"], capture_output=True)
+    findings = {own["check"]: own for own in json.loads(done.stdout)["findings"]}
+    assert done.returncode == any(own["grade"] == "problem" for own in findings.values())
+    assert all(own["fix"] for own in findings.values() if own["grade"] in ("warning", "problem"))
+    assert (findings["preemption"]["grade"] == "ok") == ("PREEMPT_RT" in os.uname().version)
+    isolated = Path("/sys/devices/system/cpu/isolated").read_text().strip()
+    assert (findings["isolation"]["grade"] == "ok") == bool(isolated)
+    assert "of 400 wake-ups" in findings["latency"]["found"]
+
+    bare = ["prlimit", "--rtprio=0", "--memlock=0", "unshare", "--user", BINARY, "doctor"]
+    text = subprocess.run([*bare, "--for", "100ms"], capture_output=True, text=True)
+    assert text.returncode == 1 and "PROBLEM  privileges" in text.stdout, text.stdout + text.stderr
+    assert "WARNING  memory" in text.stdout
+
+
+def test_beyond_loopback_nothing_is_open_by_default(tmp_path: Path) -> None:
+    for flags, advice in [
+        (["--mgmt", "0.0.0.0:61499"], "--mgmt-allow"),
+        (["--opcua", "0.0.0.0:4840", "--no-auth"], "only on loopback"),
+        (["--http", "0.0.0.0:9464", "--no-auth"], "only on loopback"),
+    ]:
+        command = ["unshare", "--map-root-user", "--net", BINARY, "run", *flags, "--for", "1ms"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 2 and advice in done.stderr
+
+
+def test_only_the_ports_that_were_asked_for_are_open(site: Site) -> None:
+    site.start(roles=["viewer"]).log_in("viewer")
+    sockets = subprocess.check_output(["ss", "-Hlnptu"], text=True).splitlines()
+    found = {own.split()[4] for own in sockets if f"pid={site.process.pid}," in own}
+    assert found == {url.partition("//")[2] for url in (site.url, site.web)}
