@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod dist;
 mod install;
 mod lint;
 mod project;
@@ -10,9 +11,11 @@ use std::process::ExitCode;
 
 use crate::project::{Outcome, Project, run};
 
-const USAGE: &str = "usage: cargo xtask test|lint
+const USAGE: &str = "usage: cargo xtask test|lint|dist
   test  build, then run the Rust tests and the tests against real peers
-  lint  check the Rust, Python, JavaScript, C and shell sources";
+  lint  check the Rust, Python, JavaScript, C and shell sources
+  dist  [--binary FILE] [--into DIR]
+        make a Debian package and a tarball of a release build, in target/dist";
 
 /// One check. All of a task's steps run, so that one run shows every failure.
 type Step = (&'static str, fn(&Project) -> Outcome);
@@ -31,6 +34,7 @@ fn main() -> ExitCode {
         ["test"] => run(project.cargo().args(["build", "--workspace", "--all-targets"]))
             .and_then(|()| run_steps(&project, &TESTS)),
         ["lint"] => run_steps(&project, &lint::STEPS),
+        ["dist", flags @ ..] => dist::dist(&project, flags),
         _ => {
             eprintln!("{USAGE}");
             return ExitCode::from(2);

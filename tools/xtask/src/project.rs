@@ -10,7 +10,7 @@ use walkdir::WalkDir;
 pub type Outcome = Result<(), String>;
 
 pub struct Project {
-    root: PathBuf,
+    pub root: PathBuf,
     pub target: PathBuf,
 }
 
