@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import json
-import re
 import socket
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from asyncua.sync import Client
-from conftest import BINARY, PATIENCE, ROOT, Change, Device, eventually, leave
+from conftest import BINARY, PATIENCE, ROOT, Change, Device, eventually, launched, leave, patient
 
 
 def bumpless(folder: Path, *arguments: str, code: int = 0) -> str:
@@ -100,21 +98,10 @@ class Running(Device):
 def running(folder: Path, text: str | None = None, *arguments: str) -> Iterator[Running]:
     if text is not None:
         (folder / "project.ron").write_text(text, encoding="utf-8")
-    log = folder / "run.log"
-    command = [BINARY, "run", ".", "--opcua", "127.0.0.1:0", "--no-auth", *arguments]
     with contextlib.ExitStack() as stack:
-        process = subprocess.Popen(command, cwd=folder, stderr=stack.enter_context(log.open("w")))
-        stack.callback(lambda: print(log.read_text()))
-        stack.callback(process.wait)
-        stack.callback(process.kill)
-
-        def is_ready() -> bool:
-            assert process.poll() is None, "the device ended"
-            return re.search(r"\bready$", log.read_text(), re.MULTILINE) is not None
-
-        eventually(is_ready, "the device to be ready")
-        url = re.findall(r"OPC UA on (opc\.tcp://[\d.:]+)", log.read_text())[0]
-        client = Client(url, timeout=PATIENCE, watchdog_intervall=PATIENCE)
+        start = launched([".", "--no-auth", *arguments], folder / "run.log")
+        process, url = stack.enter_context(start)
+        client = patient(url)
         stack.callback(leave, client)
         client.connect()
         device = Running(process, url, client)

@@ -91,11 +91,11 @@ class Site:
             (self.folder / name / file).write_text(text, encoding="utf-8")
         return name
 
-    def start(self, *flags: str, roles: list[str] = ROLES) -> Site:
+    def start(self, *flags: str, roles: list[str] = ROLES, files: dict[str, str] = FILES) -> Site:
         for role in roles:
             self.run("user", "add", role, "--role", role, typed=password(role))
         self.run("trust", "add", str(self.identity.certificate))
-        arguments = [self.save("project", FILES), "--http", "127.0.0.1:0", *flags]
+        arguments = [self.save("project", files), "--http", "127.0.0.1:0", *flags]
         self.process, self.url = self.stack.enter_context(launched(arguments, self.log))
         (self.web,) = re.findall(r"metrics on (http://[\d.:]+)", self.log.read_text())
         (self.thumbprint,) = re.findall(r"has the thumbprint (\w+)", self.log.read_text())

@@ -161,7 +161,7 @@ fn a_port_in_use_is_named() {
     let address = taken.local_addr().unwrap().to_string();
     let tcp = TcpServer::start(&address, guard.clone(), &[]).err();
     let http = HttpServer::start(&address, guard.clone()).err();
-    for error in [tcp, http, OpcUaServer::start(&address, guard).err()] {
+    for error in [tcp, http, OpcUaServer::start(&address, guard, Default::default()).err()] {
         assert!(error.unwrap().message.contains(&format!("`{address}`: Address already in use")));
     }
 }
@@ -169,7 +169,7 @@ fn a_port_in_use_is_named() {
 #[test]
 fn the_client_reaches_every_service_and_notices_the_end() {
     let (_host, guard, _) = device();
-    let server = OpcUaServer::start(LOOPBACK, guard).unwrap();
+    let server = OpcUaServer::start(LOOPBACK, guard, Default::default()).unwrap();
     let client = Client::connect(&format!("opc.tcp://{}", server.local_addr())).unwrap();
     let commands = r#";<Request ID="1" Action="CREATE"><FB Name="R" Type="EMB_RES"/></Request>
         R;<Request ID="2" Action="CREATE"><FB Name="B" Type="E_CTU"/></Request>

@@ -80,6 +80,10 @@ impl Shape {
         named.flat_map(|(name, size)| Self::of(&Pin { type_name: name.into(), size, count: 1 }))
     }
 
+    pub fn dimensions(self) -> Vec<u32> {
+        Vec::from_iter((self.count > 1).then_some(self.count as u32))
+    }
+
     pub fn size(self) -> usize {
         self.size * self.count
     }

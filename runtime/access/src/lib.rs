@@ -16,7 +16,7 @@ mod tcp;
 
 pub use crate::codes::DENIED;
 pub use crate::http::HttpServer;
-pub use crate::opcua::{Client, Credentials, OpcUaServer, Upload};
+pub use crate::opcua::{Board, BoardLink, Client, Credentials, OpcUaServer, Upload};
 pub use crate::security::{Guard, Security};
 pub use crate::tcp::TcpServer;
 pub use ipnet::IpNet;

@@ -4,6 +4,7 @@
 //! server. That asks [`login`] about users and [`nodes`] about everything in our namespaces.
 
 mod attributes;
+mod board;
 mod browse;
 mod client;
 mod events;
@@ -23,6 +24,7 @@ mod uploads;
 mod variant;
 mod write;
 
+pub use board::{Board, BoardLink};
 pub use client::{Client, Credentials, Upload};
 use opcua::types::NodeId;
 pub use server::OpcUaServer;

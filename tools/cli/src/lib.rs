@@ -4,6 +4,7 @@
 
 mod analyst;
 mod arguments;
+mod board;
 mod commands;
 mod exit;
 pub mod host;

@@ -4,12 +4,13 @@ use std::net::ToSocketAddrs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bumpless_access::{Guard, HttpServer, IpNet, OpcUaServer, Security, TcpServer};
+use bumpless_access::{Board, Guard, HttpServer, IpNet, OpcUaServer, Security, TcpServer};
 use bumpless_model::Diagnostic;
 use bumpless_model::project::DeviceSpec;
 use bumpless_model::supervision::Supervision;
 
 use crate::arguments::Serving;
+use crate::board::BoardLayer;
 use crate::exit::Failure;
 use crate::host::Host;
 use crate::logging;
@@ -23,6 +24,7 @@ pub struct Addresses {
     /// `None` under `--no-auth`, and if no server has logins.
     pub security: Option<Arc<Security>>,
     files: Option<PathBuf>,
+    board: Arc<Board>,
 }
 
 #[derive(Clone)]
@@ -138,7 +140,7 @@ impl Addresses {
         let files = files.map(std::path::absolute).transpose();
         let files =
             files.map_err(|error| Failure::system("cannot find the folder for files", &error))?;
-        Ok(Self { management, opcua, http, rules, security, files })
+        Ok(Self { management, opcua, http, rules, security, files, board: Arc::default() })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -157,6 +159,9 @@ impl Addresses {
         });
         self.files.iter().for_each(|folder| host.services.confine_files(folder.clone()));
         self.security.iter().for_each(|own| _ = host.security.set(own.clone()));
+        if self.opcua.is_some() {
+            host.device.io().add_layer(Arc::new(BoardLayer(self.board.clone())));
+        }
         host.device.listen(Box::new(logging::audit));
     }
 
@@ -167,8 +172,11 @@ impl Addresses {
             .as_ref()
             .map(|own| self.rules.serve_management(own, guard.clone()))
             .transpose()?;
-        let opcua =
-            self.opcua.as_ref().map(|own| OpcUaServer::start(own, guard.clone())).transpose()?;
+        let opcua = self
+            .opcua
+            .as_ref()
+            .map(|own| OpcUaServer::start(own, guard.clone(), self.board.clone()))
+            .transpose()?;
         opcua.iter().for_each(|server| log::info!("OPC UA on opc.tcp://{}", server.local_addr()));
         let http = self.http.as_ref().map(|own| HttpServer::start(own, guard)).transpose()?;
         http.iter()

@@ -80,6 +80,7 @@ impl Space {
         let mut samples = self.sample(&live.collect::<Vec<_>>()).into_iter();
         let (now, snapshot, mut given) =
             (Some(DateTime::now()), Snapshot::new(&*self.device), HashSet::new());
+        let mut room = MAX_VALUES;
         let mut read = |id: &NodeId, attribute, node: &Node| -> Read {
             match (&node.kind, attribute) {
                 (Kind::Live(_), AttributeId::Value) => {
@@ -89,6 +90,12 @@ impl Space {
                         }
                         (Reading::Event { count, .. }, quality) => Ok((count.into(), quality)),
                     }
+                }
+                (Kind::BoardVariable(shape, _), AttributeId::Value) => {
+                    room = room
+                        .checked_sub(shape.size())
+                        .ok_or(StatusCode::BadEncodingLimitsExceeded)?;
+                    self.board.read(id).ok_or(StatusCode::BadNodeIdUnknown)
                 }
                 // These may be large, so a request gets each once.
                 (Kind::Figure(_), AttributeId::Value)
@@ -134,7 +141,8 @@ fn fixed(id: &NodeId, node: &Node, attribute: AttributeId, role: Role) -> Option
         (AttributeId::EventNotifier, Kind::Object(_)) => 0u8.into(),
         (AttributeId::IsAbstract, Kind::ObjectType | Kind::DataType(_)) => false.into(),
         (AttributeId::DataTypeDefinition, Kind::DataType(named)) => types::definition(named)?,
-        (AttributeId::Executable, Kind::Method(_)) => true.into(),
+        (AttributeId::Executable, Kind::Method(_) | Kind::BoardMethod) => true.into(),
+        (AttributeId::UserExecutable, Kind::BoardMethod) => (role >= Role::Operator).into(),
         (AttributeId::UserExecutable, Kind::Method(method)) => (role >= method.role).into(),
         (AttributeId::Value, Kind::Property(property)) => property.value.clone(),
         (_, kind) => return of_variable(kind, attribute, role),
@@ -164,6 +172,9 @@ fn of_variable(kind: &Kind, attribute: AttributeId, role: Role) -> Option<Varian
         Kind::Figure(own) => (own.data_type.into(), open_array(own.is_array), None),
         Kind::Live(own) => {
             (types::type_id(&own.data_type), shape(&own.data_type).1, role_to_write(own))
+        }
+        Kind::BoardVariable(own, is_writable) => {
+            (own.data_type.into(), own.dimensions(), is_writable.then_some(Role::Operator))
         }
         _ => return None,
     };

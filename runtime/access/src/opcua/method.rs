@@ -4,6 +4,7 @@ use bumpless_formats::parse_value;
 use bumpless_model::Span;
 use bumpless_model::command::{Action, Command, Operation};
 use bumpless_model::st::ValueText;
+use opcua::server::node_manager::MethodCall;
 use opcua::types::{
     Argument, DataTypeId, ExtensionObject, NodeId, StatusCode, Variant, VariantScalarTypeId,
 };
@@ -41,6 +42,17 @@ pub enum Failure {
     Call(StatusCode),
     /// One for each input.
     Inputs(Vec<StatusCode>),
+}
+
+pub fn conclude(call: &mut MethodCall, outcome: Result<Vec<Variant>, Failure>) {
+    match outcome {
+        Ok(outputs) => {
+            call.set_outputs(outputs);
+            call.set_status(StatusCode::Good);
+        }
+        Err(Failure::Inputs(statuses)) => call.set_argument_error(statuses),
+        Err(Failure::Call(status)) => call.set_status(status),
+    }
 }
 
 pub const fn text(name: &'static str, description: &'static str) -> Parameter {

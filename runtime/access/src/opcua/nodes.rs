@@ -19,7 +19,7 @@ use tokio::sync::Semaphore;
 use super::method::{self, Failure};
 use super::sampler::Sampler;
 use super::space::Space;
-use super::{LOCAL, NAMESPACE, OWN, browse, events, fordiac, text_of};
+use super::{LOCAL, NAMESPACE, OWN, browse, events};
 use crate::security::Role;
 
 /// So many requests may wait for transactions at once. The other threads stay free for reading.
@@ -69,7 +69,7 @@ impl Nodes {
 #[async_trait]
 impl NodeManager for Nodes {
     fn owns_node(&self, id: &NodeId) -> bool {
-        id.namespace == OWN || id.namespace == LOCAL && fordiac::owns(text_of(id, LOCAL))
+        [LOCAL, OWN].contains(&id.namespace)
     }
 
     fn name(&self) -> &str {
@@ -137,6 +137,7 @@ impl NodeManager for Nodes {
 
     async fn write(&self, context: &RequestContext, nodes: &mut [&mut WriteNode]) -> Done {
         let caller = self.space.caller(context)?;
+        let mut nodes = self.space.write_board(&caller, nodes).await?;
         let writes: Arc<[_]> = nodes.iter().map(|node| node.value().clone()).collect();
         let (role, asked) = (caller.role, writes.clone());
         let waits = self.space.run(move |space| space.needs_transaction(role, &asked)).await?;
@@ -215,6 +216,7 @@ impl NodeManager for Nodes {
     /// The calls of a request run in their order, which 4diac IDE relies on.
     async fn call(&self, context: &RequestContext, calls: &mut [&mut MethodCall]) -> Done {
         let caller = self.space.caller(context)?;
+        let mut calls = self.space.call_board(&caller, calls).await?;
         let found: Vec<_> = (calls.iter())
             .map(|own| {
                 Some((method::find(own.object_id(), own.method_id())?, own.arguments().to_vec()))
@@ -236,14 +238,7 @@ impl NodeManager for Nodes {
             found.into_iter().map(call).collect()
         };
         for (call, outcome) in calls.iter_mut().zip(self.queue(waits, call_all).await?) {
-            match outcome {
-                Ok(outputs) => {
-                    call.set_outputs(outputs);
-                    call.set_status(StatusCode::Good);
-                }
-                Err(Failure::Inputs(statuses)) => call.set_argument_error(statuses),
-                Err(Failure::Call(status)) => call.set_status(status),
-            }
+            method::conclude(call, outcome);
         }
         Ok(())
     }

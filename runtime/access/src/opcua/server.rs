@@ -19,7 +19,7 @@ use super::login::{Logins, POLICIES};
 use super::nodes::Nodes;
 use super::sampler::TICK_MS;
 use super::space::Space;
-use super::{MAX_ARRAY, MAX_CHUNKS, MAX_ITEMS, MAX_MESSAGE, NAMESPACE};
+use super::{Board, MAX_ARRAY, MAX_CHUNKS, MAX_ITEMS, MAX_MESSAGE, NAMESPACE};
 use crate::listen::{asynchronous, cannot_listen, listen, runtime};
 use crate::security::Guard;
 
@@ -44,7 +44,7 @@ pub struct OpcUaServer {
 impl OpcUaServer {
     /// Listens on `host:port`. Port 0 takes a free one. If the guard has accounts, every session is
     /// signed and encrypted; else none is.
-    pub fn start(address: &str, guard: Arc<Guard>) -> Result<Self, Diagnostic> {
+    pub fn start(address: &str, guard: Arc<Guard>, board: Arc<Board>) -> Result<Self, Diagnostic> {
         let (listener, local) = listen(address)?;
         // The library wants a folder for certificates even if it has no use for one.
         let unused = guard.security.is_none().then(tempfile::tempdir).transpose();
@@ -56,7 +56,7 @@ impl OpcUaServer {
             let entered = runtime.enter();
             let (listener, inner) = (asynchronous(listener)?, asynchronous(deaf_listener()?)?);
             let gate = Arc::new(Gate::new(guard.clone()));
-            let space = Arc::new(Space::new(guard.clone(), gate.clone()));
+            let space = Arc::new(Space::new(guard.clone(), gate.clone(), board));
             let (server, handle) = builder
                 .with_authenticator(Arc::new(Logins(guard)))
                 // The library's manager for diagnostics would claim all of 4diac's namespace.

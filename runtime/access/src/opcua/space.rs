@@ -3,7 +3,7 @@
 //! Nothing is copied into the library's address space, so a swap costs the server nothing until a
 //! client looks, and no value can be stale.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use bumpless_model::report::{Management, VariableInfo};
 use bumpless_model::supervision::Outline;
@@ -11,6 +11,7 @@ use opcua::server::node_manager::RequestContext;
 use opcua::types::StatusCode;
 use parking_lot::Mutex;
 
+use super::Board;
 use super::gate::{Connection, Gate};
 use super::tree::Tree;
 use super::uploads::Uploads;
@@ -21,6 +22,7 @@ pub struct Space {
     pub guard: Arc<Guard>,
     pub device: Arc<dyn Management>,
     pub gate: Arc<Gate>,
+    pub board: Arc<Board>,
     pub uploads: Uploads,
     version: Mutex<Option<Arc<Version>>>,
 }
@@ -30,13 +32,14 @@ pub struct Version {
     /// The device gives the same `Arc` until its next commit.
     variables: Arc<[VariableInfo]>,
     pub outline: Outline,
-    tree: OnceLock<Arc<Tree>>,
+    /// With the revision of the board that it shows.
+    tree: Mutex<Option<(u64, Arc<Tree>)>>,
 }
 
 impl Space {
-    pub fn new(guard: Arc<Guard>, gate: Arc<Gate>) -> Self {
+    pub fn new(guard: Arc<Guard>, gate: Arc<Gate>, board: Arc<Board>) -> Self {
         let (device, (uploads, version)) = (guard.device.clone(), Default::default());
-        Self { guard, device, gate, uploads, version }
+        Self { guard, device, gate, board, uploads, version }
     }
 
     /// Runs work that may wait for the device, away from the protocol's thread.
@@ -75,7 +78,7 @@ impl Space {
         let variables = self.device.variables();
         known.take_if(|own| !Arc::ptr_eq(&own.variables, &variables));
         let new = || {
-            Arc::new(Version { variables, outline: self.device.outline(), tree: OnceLock::new() })
+            Arc::new(Version { variables, outline: self.device.outline(), tree: Mutex::default() })
         };
         known.get_or_insert_with(new).clone()
     }
@@ -83,8 +86,14 @@ impl Space {
     /// The nodes of the running version. It may block.
     pub fn tree(&self) -> Arc<Tree> {
         let version = self.version();
-        let new =
-            || Arc::new(Tree::new(&version.outline, &self.device.status(), &self.device.points()));
-        version.tree.get_or_init(new).clone()
+        let (mut known, revision) = (version.tree.lock(), self.board.revision());
+        known.take_if(|(shown, _)| *shown != revision);
+        let new = || {
+            let mut tree =
+                Tree::new(&version.outline, &self.device.status(), &self.device.points());
+            self.board.entries().into_iter().for_each(|entry| tree.add_entry(entry));
+            (revision, Arc::new(tree))
+        };
+        known.get_or_insert_with(new).1.clone()
     }
 }

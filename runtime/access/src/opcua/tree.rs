@@ -6,6 +6,7 @@ use std::borrow::Cow;
 
 use bumpless_model::DataType;
 use bumpless_model::supervision::PinKind;
+use bumpless_opcua::value::Shape;
 use indexmap::IndexMap;
 use opcua::types::{
     DataTypeId, NodeClass, NodeId, ObjectTypeId, QualifiedName, ReferenceTypeId, VariableTypeId,
@@ -44,6 +45,9 @@ pub enum Kind {
     Property(Box<Property>),
     Figure(Figure),
     Live(Live),
+    /// A variable of the board's, with whether clients may write it, and a method of the board's.
+    BoardVariable(Shape, bool),
+    BoardMethod,
 }
 
 #[derive(Clone)]
@@ -85,8 +89,10 @@ impl Kind {
             Self::Object(_) => NodeClass::Object,
             Self::ObjectType => NodeClass::ObjectType,
             Self::DataType(_) => NodeClass::DataType,
-            Self::Method(_) => NodeClass::Method,
-            Self::Property(_) | Self::Figure(_) | Self::Live(_) => NodeClass::Variable,
+            Self::Method(_) | Self::BoardMethod => NodeClass::Method,
+            Self::Property(_) | Self::Figure(_) | Self::Live(_) | Self::BoardVariable(..) => {
+                NodeClass::Variable
+            }
         }
     }
 
@@ -95,7 +101,9 @@ impl Kind {
             Self::Standard(NodeClass::Object) => ObjectTypeId::FolderType.into(),
             Self::Object(definition) => definition.clone(),
             Self::Property(_) => VariableTypeId::PropertyType.into(),
-            Self::Figure(_) | Self::Live(_) => VariableTypeId::BaseDataVariableType.into(),
+            Self::Figure(_) | Self::Live(_) | Self::BoardVariable(..) => {
+                VariableTypeId::BaseDataVariableType.into()
+            }
             _ => return None,
         })
     }

@@ -215,6 +215,10 @@ impl Listener for Receiver {
         waker.into_iter().for_each(|waker| waker.wake());
     }
 
+    fn complain(&self, reason: &str) {
+        lock(&self.state).chute.to.complain(format_args!("{}: {reason}", self.id));
+    }
+
     fn is_ready(&self) -> bool {
         let chute = &lock(&self.state).chute;
         chute.has_room() && chute.to.is_listening.load(Acquire)

@@ -18,6 +18,8 @@ pub trait Listener: Send + Sync {
     fn take_socket(&self, _socket: BorrowedFd<'_>) -> bool {
         false
     }
+    /// For the log: why a `send` fails.
+    fn complain(&self, _reason: &str) {}
     /// Whether a message would reach its block now, instead of being dropped.
     fn is_ready(&self) -> bool {
         true

@@ -3,15 +3,17 @@
 use bumpless_model::DataType;
 use bumpless_model::report::{PointStatus, Status};
 use bumpless_model::supervision::{BlockOutline, Outline, PinKind};
+use bumpless_opcua::value::Shape;
 use opcua::types::ReferenceTypeId::{
     HasComponent, HasEncoding, HasNotifier, HasProperty, HasSubtype, Organizes,
 };
 use opcua::types::{
-    DataTypeId, EnumValueType, ExtensionObject, NodeClass, NodeId, ObjectId, ObjectTypeId,
-    QualifiedName, ReferenceTypeId, VariableTypeId, Variant,
+    Argument, DataTypeId, EnumValueType, ExtensionObject, NodeClass, NodeId, ObjectId,
+    ObjectTypeId, QualifiedName, ReferenceTypeId, VariableTypeId, Variant,
 };
 
 use super::{Kind, Live, Node, Property, Tree};
+use crate::opcua::board::{Entry, Offer};
 use crate::opcua::method::{Method, arguments};
 use crate::opcua::{LOCAL, MANAGER, OWN, events, figures, fordiac, manager, own, text_of, types};
 
@@ -153,6 +155,38 @@ impl Tree {
             }
         }
         self.link(object, HasComponent, &id);
+    }
+
+    pub fn add_entry(&mut self, Entry { id, parent, name, offer }: Entry) {
+        let (link, kind) = match offer {
+            Offer::Object(kind) => (Organizes, Kind::Object(kind.into())),
+            Offer::Variable(shape, is_writable) => {
+                (HasComponent, Kind::BoardVariable(shape, is_writable))
+            }
+            Offer::Method(_) => (HasComponent, Kind::BoardMethod),
+        };
+        self.add(&parent, link, id.clone(), name, kind);
+        let Offer::Method([inputs, outputs]) = offer else { return };
+        for (name, pin, shapes) in
+            [("InputArguments", "RD", inputs), ("OutputArguments", "SD", outputs)]
+        {
+            let argument = |(number, shape): (usize, Shape)| {
+                ExtensionObject::from_message(Argument {
+                    name: format!("{pin}_{number}").into(),
+                    data_type: shape.data_type.into(),
+                    value_rank: types::rank(&shape.dimensions()),
+                    array_dimensions: Some(shape.dimensions()),
+                    ..Argument::default()
+                })
+            };
+            let list: Vec<_> = (1..).zip(shapes).map(argument).collect();
+            if !list.is_empty() {
+                let property = Property { value: list.into(), data_type: DataTypeId::Argument };
+                // The method's own identifier need not be a text.
+                let own = NodeId::new(LOCAL, format!("{}.{name}", id.identifier));
+                self.add(&id, HasProperty, own, name.into(), Kind::Property(Box::new(property)));
+            }
+        }
     }
 
     fn add_manager(&mut self, status: &Status, points: &[PointStatus]) {
