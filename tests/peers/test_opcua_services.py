@@ -160,8 +160,11 @@ def test_a_project_larger_than_a_message_is_uploaded_in_pieces(device: Device) -
 
 
 def test_4diac_ide_deploys_with_one_request_and_watches(device: Device) -> None:
+    def local(name: str) -> ua.NodeId:
+        return ua.NodeId.from_string(f"ns=1;s={name}")
+
     def request(owner: ua.NodeId, name: str, *inputs: str) -> ua.CallMethodRequest:
-        return ua.CallMethodRequest(owner, ua.NodeId(name, 1), [ua.Variant(own) for own in inputs])
+        return ua.CallMethodRequest(owner, local(name), [ua.Variant(own) for own in inputs])
 
     def call(*requests: ua.CallMethodRequest) -> Any:
         return device.client.tloop.post(device.client.aio_obj.uaclient.call(list(requests)))
@@ -169,7 +172,7 @@ def test_4diac_ide_deploys_with_one_request_and_watches(device: Device) -> None:
     def output(name: str, *inputs: str) -> Any:
         return call(request(top, name, *inputs))[0].OutputArguments[0].Value
 
-    top = ua.NodeId("IEC61499Mgmt", 1)
+    top = local("IEC61499Mgmt")
     assert output("queryResources") == '<FB name="Main" type="EMB_RES"/>'
     resource = output("createResource", "RES", "EMB_RES")
     results = call(

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
 import pytest
-from conftest import BINARY, eventually
+from conftest import BINARY, ROOT, eventually
 from prometheus_client.parser import text_string_to_metric_families
 from secured import FILES, Site, basic, bundle, site_in
 
@@ -36,6 +37,32 @@ def test_prometheus_reads_the_metrics(site: Site) -> None:
     assert buckets == sorted(buckets) and buckets[-1] == values["container_latency_seconds_count"]
     assert site.fetch("/other", f"Bearer {token}")[0] == 404
     assert site.fetch("/metrics", f"Bearer {token}", method="POST")[0] == 405
+
+
+def test_the_health_of_io_is_in_nodes_qualities_and_metrics(site: Site) -> None:
+    plant = subprocess.Popen([BINARY, "demo", "--plant", "127.0.0.1:0"], stdout=subprocess.PIPE)
+    site.stack.enter_context(plant)
+    site.stack.callback(plant.kill)
+    assert plant.stdout
+    address, tank = plant.stdout.readline().decode().split()[-1], ROOT / "configs/tank"
+    files = {own.name: own.read_text() for own in [*tank.glob("*.ron"), *tank.glob("types/*")]}
+    settings = re.sub(r"127\.0\.0\.1:\d+", address, files["project.ron"])
+    files["project.ron"] = re.sub(r"timing: .*", "", settings)
+    device = site.start(roles=["engineer"]).log_in("engineer")
+    assert device.call("Swap", bundle(files), "")[0]
+    healthy = device.subscribe("Manager.IO.Plant.Healthy").seen
+    levels = [
+        device.subscribe(own).seen for own in ("Control.Level.IN", "Manager.IO.Plant.Points.Level")
+    ]
+
+    def all_are(kind: type) -> bool:
+        return all(own and isinstance(own[-1], kind) for own in levels)
+
+    eventually(lambda: healthy[-1:] == [True] and all_are(int), "good values")
+    plant.kill()
+    eventually(lambda: healthy[-1:] == [False] and all_are(str), "uncertain values")
+    assert {own[-1] for own in levels} == {"UncertainNoCommunicationLastUsableValue"}
+    assert 'bumpless_io_healthy{io="Plant"} 0' in site.fetch("/metrics", basic("engineer"))[1]
 
 
 def test_each_line_of_the_structured_log_is_one_object(site: Site) -> None:

@@ -95,7 +95,7 @@ def dist(tmp_path_factory: pytest.TempPathFactory) -> Path:
 def machine(dist: Path, tmp_path: Path) -> Iterator[Machine]:
     script = Path(__file__).with_name("private_machine.sh")
     with control_group() as group:
-        enter = ["sh", "-ec", 'echo $$ >"$0"; exec "$@"', group / "cgroup.procs"]
+        enter = ["sh", "-ec", 'echo $$ >"$0"; exec "$@"', f"{group}/cgroup.procs"]
         isolate = ["unshare", *NAMESPACES, "--kill-child", "--propagation=private"]
         with subprocess.Popen([*enter, *isolate, script, tmp_path, dist]) as process:
             try:
@@ -146,7 +146,8 @@ def test_the_package_is_installed_secured_upgraded_and_removed(machine: Machine)
 
     machine.run("echo '# Kept.' >>/etc/default/bumpless")
     assert "still runs its old release" in machine.run(
-        "cd /tmp; dpkg-deb --raw-extract /mnt/*.deb next; sed -i '/^Version/s/$/.1/' next/DEBIAN/control\n"
+        "cd /tmp; dpkg-deb --raw-extract /mnt/*.deb next\n"
+        "sed -i '/^Version/s/$/.1/' next/DEBIAN/control\n"
         "dpkg-deb -Znone --build next; dpkg --install next.deb"
     )
     assert machine.service("MainPID") == first

@@ -216,8 +216,8 @@ def test_a_plugin_from_the_network_runs_only_with_a_trusted_signature(site: Site
     for untrusted in (stranger, site.identity):
         site.run("trust", "sign", str(library), "--key", str(untrusted.key))
         assert "not signed by a key that the device trusts" in refusal()
-    sign = ["openssl", "dgst", "-sha256", "-sign", signer.key, "-out", f"{library}.sig", library]
-    subprocess.run(sign, check=True)
+    sign = ["openssl", "dgst", "-sha256", "-sign", str(signer.key), "-out", f"{library}.sig"]
+    subprocess.run([*sign, library], check=True)
     original = library.read_bytes()
     library.write_bytes(original + b"\0")
     assert "not signed by a key that the device trusts" in refusal()

@@ -15,6 +15,7 @@ import itertools
 import json
 import os
 import re
+import socket
 import struct
 import subprocess
 import sys
@@ -37,12 +38,14 @@ from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary  # noqa:
 VALUES, INTERVAL_MS, CYCLE_US = 1000, 100, 1000
 URI, USER, PASSWORD = "urn:bench", "bench", "only a benchmark"
 
-# The clock is started together with INIT and never drifts, so each start tells its own lateness.
+# The clock never drifts, so each start tells its own lateness. The clock starts between INIT and
+# STARTED; their distance is taken off, since a constant error would flatter the ratio.
 PROBE = f"""FUNCTION_BLOCK Probe
-EVENT_INPUT INIT; REQ; END_EVENT
+EVENT_INPUT INIT; STARTED; REQ; END_EVENT
 VAR Starts : ARRAY[0..{CYCLE_US - 1}] OF UDINT; Values : ARRAY[1..{VALUES}] OF DINT;
-    Origin : TIME; i : INT; END_VAR
+    Origin : TIME; Doubt : TIME; i : INT; END_VAR
 ALGORITHM INIT Origin := NOW_MONOTONIC(); END_ALGORITHM
+ALGORITHM STARTED Doubt := NOW_MONOTONIC() - Origin; END_ALGORITHM
 ALGORITHM REQ
     i := LINT_TO_INT(TIME_TO_LINT((NOW_MONOTONIC() - Origin) * 1000) MOD {CYCLE_US});
     Starts[i] := Starts[i] + 1;
@@ -52,7 +55,11 @@ END_ALGORITHM END_FUNCTION_BLOCK"""
 PROJECT = """Project(format: 1, containers: {"C": (timing: (period: "T#1ms", budget: "T#300us"),
     blocks: {"Clock": ("E_CYCLE", {"DT": "T#1ms"}), "Probe": "Probe"},
     connections: ["START.COLD -> Probe.INIT", "START.COLD -> Clock.START",
-        "Clock.EO -> Probe.REQ"])})"""
+        "START.COLD -> Probe.STARTED", "Clock.EO -> Probe.REQ"])})"""
+
+
+def value_of(path: str) -> ua.ReadValueId:
+    return ua.ReadValueId(ua.NodeId.from_string(f"ns=2;s={path}"), ua.AttributeIds.Value)
 
 
 class Watcher:
@@ -69,7 +76,7 @@ class Watcher:
         self.subscription = made.Parameters.SubscriptionId
         items = [
             ua.MonitoredItemCreateRequest(
-                ua.ReadValueId(ua.NodeId(f"C.Probe.Values[{index}]", 2), ua.AttributeIds.Value),
+                value_of(f"C.Probe.Values[{index}]"),
                 ua.MonitoringMode.Reporting,
                 ua.MonitoringParameters(index, INTERVAL_MS, QueueSize=2, DiscardOldest=True),
             )
@@ -103,7 +110,7 @@ class Device:
 
     async def connect(self) -> Client:
         client = Client(self.url, timeout=60, watchdog_intervall=3600)
-        client.application_uri = URI
+        client.application_uri, client.session_timeout = URI, 60_000
         client.set_user(USER)
         client.set_password(PASSWORD)
         files = f"{self.folder}/client.der,{self.folder}/client.pem"
@@ -123,7 +130,7 @@ async def device(binary: Path) -> AsyncIterator[Device]:
         (folder / "project.ron").write_text(PROJECT)
         (folder / "probe.st").write_text(PROBE)
         await setup_self_signed_certificate(
-            folder / "client.pem", folder / "client.der", URI, "localhost", [], {}
+            folder / "client.pem", folder / "client.der", URI, socket.gethostname(), [], {}
         )
         for command in (f"user add {USER} --role viewer", "trust add client.der"):
             words = [str(binary), *command.split()]
@@ -150,14 +157,15 @@ async def measure(own: Device, observer: Client, clients: int, stalled: int, sec
     watchers = [Watcher(await own.connect()) for _ in range(clients + stalled)]
     for watcher in watchers:
         await watcher.subscribe()
-    tasks = [asyncio.create_task(watcher.receive()) for watcher in watchers for _ in range(2)]
+    tasks: list[asyncio.Task[Any]] = [
+        asyncio.create_task(watcher.receive()) for watcher in watchers for _ in range(2)
+    ]
     for watcher in watchers[clients:]:
         protocol: Any = watcher.client.uaclient.protocol
         protocol.transport.pause_reading()
-        for _ in range(200):
-            protocol._send_request(ua.PublishRequest(), 0).add_done_callback(
-                lambda done: done.cancelled() or done.exception()
-            )
+        # Far more than the sockets can hold.
+        reads = ua.ReadParameters(NodesToRead=[value_of("C.Probe.Values")] * 100)
+        tasks += [asyncio.create_task(watcher.client.uaclient.read(reads)) for _ in range(200)]
     await asyncio.sleep(0.5)
 
     counts, used = [watcher.count for watcher in watchers], own.processor_time()
@@ -183,11 +191,12 @@ async def measure(own: Device, observer: Client, clients: int, stalled: int, sec
     }
 
 
-def percentile(rounds: list[Any], share: float) -> int:
+def percentile(rounds: list[Any], share: float, doubt: int) -> int:
     """In microseconds. A cycle that was missed counts as a whole cycle late."""
     counts = [sum(column) for column in zip(*(own["starts"] for own in rounds), strict=True)]
     totals = list(itertools.accumulate([*counts, sum(own["missed"] for own in rounds)]))
-    return next(micros for micros, total in enumerate(totals) if total >= share * totals[-1])
+    found = next(micros for micros, total in enumerate(totals) if total >= share * totals[-1])
+    return max(found - doubt, 1)
 
 
 async def compare(binary: Path, clients: int, seconds: float, rounds: int) -> None:
@@ -198,13 +207,15 @@ async def compare(binary: Path, clients: int, seconds: float, rounds: int) -> No
         # In turns, so that a change in the machine meets all cases alike.
         for _, (name, case) in itertools.product(range(rounds), cases.items()):
             found[name].append(await measure(own, observer, *case, seconds))
+        doubt = round(1000 * await observer.get_node("ns=2;s=C.Probe.Doubt").read_value())
         await observer.disconnect()
-    print(f"Lateness of a cycle under {found['idle'][0]['policy']}, in us")
+    print(f"Lateness of a cycle under {found['idle'][0]['policy']}, in us, -0/+{doubt}")
     print(f"{'':18}  median   p99  ratio  p99.9  missed  values/s, worst client  processors")
+    idle = percentile(found["idle"], 0.99, doubt)
     for name, own_rounds in found.items():
-        median, p99, p999 = (percentile(own_rounds, share) for share in (0.5, 0.99, 0.999))
+        median, p99, p999 = (percentile(own_rounds, share, doubt) for share in (0.5, 0.99, 0.999))
         print(
-            f"{name:18}{median:8}{p99:6}{p99 / percentile(found['idle'], 0.99):7.2f}{p999:7}"
+            f"{name:18}{median:8}{p99:6}{p99 / idle:7.2f}{p999:7}"
             f"{sum(own['missed'] for own in own_rounds):8}"
             f"{min(own['rate'] for own in own_rounds):24.0f}"
             f"{sum(own['load'] for own in own_rounds) / rounds:12.2f}"
