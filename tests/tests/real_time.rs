@@ -84,6 +84,47 @@ fn where_deadline_scheduling_is_refused_shorter_deadlines_get_higher_priorities(
     }
 }
 
+/// What `/proc` says of the thread with a name.
+fn thread_status(runtime: &Runtime, name: &str, key: &str) -> String {
+    let tasks = std::fs::read_dir(format!("/proc/{}/task", runtime.pid())).unwrap().flatten();
+    let mut all = tasks.filter_map(|task| std::fs::read_to_string(task.path().join("status")).ok());
+    let status = all.find(|own| own.starts_with(&format!("Name:\t{name}\n"))).unwrap();
+    status.lines().find_map(|line| line.strip_prefix(key)).unwrap().trim().to_owned()
+}
+
+#[test]
+fn a_container_keeps_to_its_processor_and_one_that_is_not_there_is_a_warning() {
+    let allowed = rustix::thread::sched_getaffinity(None).unwrap();
+    let cpu = (0..rustix::thread::CpuSet::MAX_CPU).rfind(|cpu| allowed.is_set(*cpu)).unwrap();
+    let containers = [format!(r#""Pinned": (cpu: {cpu})"#), r#""Astray": (cpu: 1000)"#.into()];
+    let folder = Folder::with(&[("project.ron", &project("", &containers))]);
+    let runtime = folder.start(&["."]);
+    let processors = |name| thread_status(&runtime, name, "Cpus_allowed_list:");
+    assert_eq!(processors("Pinned"), cpu.to_string());
+    assert_eq!(processors("Astray"), processors("bumpless"));
+    assert!(runtime.log().contains("container Astray cannot be pinned to processor 1000"));
+}
+
+#[test]
+fn a_container_whose_spin_covers_its_cycle_never_sleeps() {
+    let container = |name: &str, spin: &str| {
+        format!(
+            r#""{name}": (spin: "{spin}", blocks: {{"Clock": ("E_CYCLE", {{"DT": "T#1ms"}})}},
+            connections: ["START.COLD -> Clock.START"])"#
+        )
+    };
+    let containers = [container("Awake", "T#1ms"), container("Asleep", "T#0s")];
+    let folder = Folder::with(&[("project.ron", &project("", &containers))]);
+    let runtime = folder.start(&["."]);
+    let mut client = runtime.client();
+    let sleeps =
+        |name| thread_status(&runtime, name, "voluntary_ctxt_switches:").parse::<u32>().unwrap();
+    let mut cycles = || client.read("Awake.Clock.EO").parse::<u32>().unwrap();
+    let (first, awake, asleep) = (cycles(), sleeps("Awake"), sleeps("Asleep"));
+    eventually("cycles", || cycles() > first + 200 && sleeps("Asleep") > asleep + 200);
+    assert!(sleeps("Awake") < awake + 50);
+}
+
 /// E6; `events.rs` has the exact counts.
 #[test]
 fn an_overloaded_container_counts_its_overruns_and_does_not_hold_up_its_neighbour() {

@@ -8,6 +8,7 @@ pub mod evaluate;
 pub mod ir;
 mod lower;
 pub mod machine;
+pub mod optimise;
 mod problem;
 pub mod routine;
 pub mod signature;

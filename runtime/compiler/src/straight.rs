@@ -6,8 +6,11 @@ use crate::ir::{Expr, Function, FunctionId, Label, Link, Local, Scalar, Stmt, Un
 use crate::summary::{Resting, Summary};
 use crate::walk::weight;
 
-/// Beyond this, the saving of a dispatch is not worth a copy for each instance.
-const MAX_WEIGHT: usize = 500;
+/// Beyond this, the saving of a dispatch is not worth compiling the entry again.
+const MAX_WEIGHT: usize = 8000;
+/// Of decisions within each other.
+const MAX_DEPTH: usize = 32;
+const MAX_OUTCOMES: usize = 16;
 
 #[derive(Debug)]
 pub struct Straight {
@@ -15,7 +18,6 @@ pub struct Straight {
     pub function: Function,
     /// The outlets to queue, in order. A run that faults has none.
     pub outcomes: Vec<Vec<Link>>,
-    pub weight: usize,
     pub summary: Summary,
 }
 
@@ -39,16 +41,18 @@ impl Straight {
         resting: Option<Resting>,
     ) -> Option<Self> {
         let Function { locals, body, .. } = &unit.functions[entry as usize];
-        if weight(body) > 4 * MAX_WEIGHT {
+        if weight(body) > MAX_WEIGHT {
             return None;
         }
         let mut body = body.clone();
         resting.into_iter().for_each(|resting| assume_resting(&mut body, resting));
-        let mut rewriter = Rewriter { unit, summaries, outcomes: Vec::new(), room: MAX_WEIGHT };
-        let body = rewriter.path(vec![(&body, None)], Vec::new())?;
+        // Each decision may double the code.
+        let room = MAX_WEIGHT.min(4 * weight(&body) + 100);
+        let mut rewriter = Rewriter { unit, summaries, outcomes: Vec::new(), room };
+        let body = rewriter.path(vec![(&body, None)], Vec::new(), MAX_DEPTH)?;
+        (rewriter.outcomes.len() <= MAX_OUTCOMES).then_some(())?;
         Some(Self {
             outcomes: rewriter.outcomes,
-            weight: MAX_WEIGHT - rewriter.room,
             summary: Summary::of(&body, unit, summaries),
             function: Function {
                 parameters: 0,
@@ -115,7 +119,12 @@ fn is_closed(body: &[Stmt], inside: &mut Vec<Label>) -> bool {
 }
 
 impl Rewriter<'_> {
-    fn path<'b>(&mut self, mut rest: Rest<'b>, mut emitted: Vec<Link>) -> Option<Vec<Stmt>> {
+    fn path<'b>(
+        &mut self,
+        mut rest: Rest<'b>,
+        mut emitted: Vec<Link>,
+        depth: usize,
+    ) -> Option<Vec<Stmt>> {
         let mut path = Vec::new();
         while let Some((statements, _)) = rest.last_mut() {
             let Some(own) = statements.split_off(..1) else {
@@ -135,7 +144,11 @@ impl Rewriter<'_> {
             own[0].expressions().for_each(|expression| expression.each_part(&mut |_| size += 1));
             self.room = self.room.checked_sub(size)?;
             let mut arm = |body: &'b [Stmt]| {
-                self.path([&rest[..], &[(body, None)]].concat(), emitted.clone())
+                self.path(
+                    [&rest[..], &[(body, None)]].concat(),
+                    emitted.clone(),
+                    depth.checked_sub(1)?,
+                )
             };
             match &own[0] {
                 Stmt::If(condition, then, otherwise) => {

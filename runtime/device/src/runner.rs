@@ -5,8 +5,8 @@ use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use bumpless_engine::Container;
 use bumpless_engine::service::Doorbell;
+use bumpless_engine::{Container, Slice};
 use bumpless_model::Nanos;
 use rtrb::{Consumer, Producer};
 
@@ -17,8 +17,6 @@ use crate::meter::Meter;
 use crate::stopwatch::Stopwatch;
 use crate::{Clock, os};
 
-/// Events and loop passes between two looks at the clock: a few microseconds' worth.
-const SLICE: i64 = 512;
 /// Places in the incident ring that are kept for the faults that stop or restart a container.
 const RESERVE: usize = 8;
 /// How long a busy container goes without a look at its sockets, which takes a system call.
@@ -66,6 +64,7 @@ pub(crate) struct Runner {
     pub notes: Producer<Note>,
     pub monitor: Arc<Bell>,
     pub meter: Meter,
+    pub slice: Slice,
     pub stopwatch: Option<Stopwatch>,
 }
 
@@ -118,13 +117,15 @@ impl Runner {
         self.meter.watch(&mut self.container);
         let interrupt = self.bell.flag();
         let reminder = self.seat.as_ref().and_then(|seat| seat.reminder);
+        let work =
+            if self.clock.is_real() { self.slice.next(&self.container) } else { Slice::SHORTEST };
         let left = match &mut self.stopwatch {
-            Some(watch) => SLICE - 1 + watch.time(&mut self.container, |own| own.run(1, interrupt)),
-            None if self.clock.is_real() => self.container.run_ahead(SLICE, interrupt, reminder),
-            None => self.container.run(SLICE, interrupt),
+            Some(watch) => work - 1 + watch.time(&mut self.container, |own| own.run(1, interrupt)),
+            None if self.clock.is_real() => self.container.run_ahead(work, interrupt, reminder),
+            None => self.container.run(work, interrupt),
         };
         self.report_incidents();
-        SLICE - left
+        work - left
     }
 
     fn report_incidents(&mut self) {
@@ -176,6 +177,7 @@ impl Runner {
         self.report_incidents();
         if self.container.is_quiet() {
             let due = self.next_due();
+            self.slice = Slice::default();
             self.bell.wait_precisely(due, self.container.program().blueprint().settings.spin);
             self.meter.wake(self.clock.now(), due);
             self.container.set_epoch(self.clock.epoch());

@@ -8,7 +8,7 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use bumpless_engine::service::Doorbell;
-use bumpless_engine::{Container, Program, Step};
+use bumpless_engine::{Container, Program, Slice, Step};
 use bumpless_model::Nanos;
 use bumpless_model::command::{Operation, RunState};
 use bumpless_model::st::ValueText;
@@ -112,6 +112,7 @@ impl Station {
             notes,
             monitor: monitor.clone(),
             meter: Meter::new(),
+            slice: Slice::default(),
             stopwatch: is_measured.then(Stopwatch::new),
         };
         let gauges = runner.meter.gauges.clone();

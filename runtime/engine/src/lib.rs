@@ -35,6 +35,7 @@ pub use incident::{Cause, Incident, Outcome};
 pub use kinship::Rules;
 pub use migration::Departed;
 pub use operate::{Force, Step};
+pub use pace::Slice;
 pub use program::{Program, Tier};
 pub use snapshot::Queued;
 pub use swap::{Preparation, Swap};

@@ -280,7 +280,7 @@ impl Memory {
                 let exit = unsafe {
                     piece.native.call((machine, bytes, &mut frame), &piece.table, step, interrupt)
                 };
-                let last = piece.conclude(exit, machine);
+                let last = piece.conclude(exit, frame.skipped, machine);
                 let events = machine.head.wrapping_sub(before);
                 stint.fused_events += u64::from(events);
                 left -= i64::from(events) + (spare - frame.spare);

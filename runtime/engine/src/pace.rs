@@ -15,6 +15,39 @@ use crate::urgent::Chain;
 /// What one unit of work is taken to last at most. An entry that may take longer is *slow*.
 const WORK_TIME: Nanos = 100;
 
+/// How much work a driver with a real clock does between two looks at it. While a container stays busy
+/// with quick events the slice grows, since the look would take a good part of the time.
+pub struct Slice {
+    work: i64,
+    began: Option<Nanos>,
+}
+
+impl Default for Slice {
+    fn default() -> Self {
+        Self { work: Self::SHORTEST, began: None }
+    }
+}
+
+impl Slice {
+    /// In events and loop passes.
+    pub const SHORTEST: i64 = 512;
+    const LONGEST: i64 = 4096;
+    const QUICK: Nanos = 5_000;
+
+    /// For a container whose clock has just been set.
+    pub fn next(&mut self, container: &Container) -> i64 {
+        let now = container.now();
+        self.work = match self.began.replace(now).map(|began| now - began) {
+            Some(..Self::QUICK) => (2 * self.work).min(Self::LONGEST),
+            Some(time) if time < 4 * Self::QUICK => self.work,
+            _ => Self::SHORTEST,
+        };
+        let until_timer =
+            container.next_due().map_or(i64::MAX, |due| due.saturating_sub(now) / WORK_TIME);
+        until_timer.clamp(Self::SHORTEST, self.work)
+    }
+}
+
 /// The state of one [`Container::run_ahead`].
 #[derive(Clone, Copy)]
 pub(crate) struct Lead {

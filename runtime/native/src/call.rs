@@ -13,7 +13,7 @@ use cranelift_module::Module;
 use crate::expression::native_type;
 use crate::fused::Frame;
 use crate::runtime;
-use crate::translator::{ALIGNED, Binding, Translator};
+use crate::translator::{ALIGNED, Binding, Callees, Placed, Shared, Translator};
 
 impl Translator<'_> {
     /// Calls the C function at an address.
@@ -67,15 +67,17 @@ impl Translator<'_> {
     pub(crate) fn call(&mut self, function: FunctionId, arguments: &[Expr], result: Option<Local>) {
         let mut values = self.context();
         values.extend(arguments.iter().map(|argument| self.value(argument)));
-        let value = match &self.scope.binding {
-            Binding::Shared(shared) => {
-                let callee = shared.callees[function as usize];
+        let (Binding::Shared(Shared { callees, .. }) | Binding::Placed(Placed { callees, .. })) =
+            self.scope.binding;
+        let value = match callees {
+            Callees::InModule(ids) => {
+                let callee = ids[function as usize];
                 let callee = self.module.declare_func_in_func(callee, self.builder.func);
                 let call = self.builder.ins().call(callee, &values);
                 self.builder.inst_results(call).first().copied()
             }
-            Binding::Placed(placed) => {
-                let address = std::ptr::with_exposed_provenance(placed.callees[function as usize]);
+            Callees::At(addresses) => {
+                let address = std::ptr::with_exposed_provenance(addresses[function as usize]);
                 let scalar = result.map(|local| self.scope.function.locals[local as usize]);
                 self.call_at(address, &values, scalar.map(native_type))
             }
@@ -84,6 +86,9 @@ impl Translator<'_> {
             self.builder.def_var(self.locals[local as usize], value);
         }
         self.facts.clear();
+        if matches!(&self.scope.binding, Binding::Placed(placed) if !placed.has_troubles) {
+            return;
+        }
         let flags = self.field(types::I32, offset_of!(Machine, flags));
         let faulted = self.builder.ins().band_imm_u(flags, i64::from(flag::FAULT));
         self.leave_if(faulted, |_| {});

@@ -45,6 +45,15 @@ impl Translator<'_> {
                 let operand = self.value(operand);
                 self.unary(*op, *scalar, operand)
             }
+            // Cranelift would make a value of the comparison, and test that.
+            Expr::Binary(BinaryOp::Xor, _, test, one)
+                if let Expr::Compare(comparison, scalar, left, right) = &**test
+                    && **one == Expr::Const(Scalar::U8, 1)
+                    && !scalar.is_float() =>
+            {
+                let (left, right) = (self.value(left), self.value(right));
+                self.compare(comparison.negated(), *scalar, left, right)
+            }
             Expr::Binary(op, scalar, left, right) => {
                 let (left, right) = (self.value(left), self.value(right));
                 self.binary(*op, *scalar, left, right)
@@ -62,6 +71,9 @@ impl Translator<'_> {
                 self.reinterpret(native_type(*scalar), value)
             }
             Expr::Select(condition, then, otherwise) => {
+                if let Some(extreme) = self.extreme(condition, then, otherwise) {
+                    return extreme;
+                }
                 let [condition, then, otherwise] =
                     [condition, then, otherwise].map(|e| self.value(e));
                 self.builder.ins().select(condition, then, otherwise)
@@ -69,7 +81,35 @@ impl Translator<'_> {
         }
     }
 
+    /// The lesser or greater of two floats, in the one form for which Cranelift writes no branch.
+    fn extreme(&mut self, condition: &Expr, then: &Expr, otherwise: &Expr) -> Option<Value> {
+        let (low, high) = match condition {
+            Expr::Compare(Comparison::Less, scalar, low, high)
+            | Expr::Compare(Comparison::Greater, scalar, high, low)
+                if scalar.is_float() =>
+            {
+                (&**low, &**high)
+            }
+            _ => return None,
+        };
+        let is_lesser = (then, otherwise) == (low, high);
+        (is_lesser || (then, otherwise) == (high, low)).then(|| {
+            let (low, high) = (self.value(low), self.value(high));
+            let holds = self.builder.ins().fcmp(FloatCC::LessThan, low, high);
+            let (then, otherwise) = if is_lesser { (low, high) } else { (high, low) };
+            self.builder.ins().select(holds, then, otherwise)
+        })
+    }
+
     pub(crate) fn constant(&mut self, scalar: Scalar, bits: u64) -> Value {
+        // One load from the function's constants is shorter than a detour through an integer.
+        if scalar.is_float() && bits & scalar.mask() != 0 {
+            let bytes = u128::from(bits & scalar.mask()).to_le_bytes();
+            let pooled = self.builder.func.dfg.constants.insert(bytes[..].into());
+            let lanes = if scalar == Scalar::F32 { types::F32X4 } else { types::F64X2 };
+            let vector = self.builder.ins().vconst(lanes, pooled);
+            return self.builder.ins().extractlane(vector, 0);
+        }
         let ins = self.builder.ins();
         match scalar {
             Scalar::F32 => ins.f32const(Ieee32::with_bits(bits as u32)),
@@ -114,11 +154,14 @@ impl Translator<'_> {
     }
 
     fn unary(&mut self, op: UnaryOp, scalar: Scalar, operand: Value) -> Value {
+        if op == UnaryOp::Abs && scalar.is_float() {
+            let all_but_sign = self.constant(scalar, scalar.mask() >> 1);
+            return self.builder.ins().band(operand, all_but_sign);
+        }
         let ins = self.builder.ins();
         match op {
             UnaryOp::Negate if scalar.is_float() => ins.fneg(operand),
             UnaryOp::Negate => ins.ineg(operand),
-            UnaryOp::Abs if scalar.is_float() => ins.fabs(operand),
             UnaryOp::Abs if scalar.is_signed() => ins.iabs(operand),
             UnaryOp::Abs => operand,
             UnaryOp::Complement => ins.bnot(operand),

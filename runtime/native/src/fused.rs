@@ -8,10 +8,10 @@
 //! the edges of each way.
 
 use std::mem::offset_of;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
 
-use bumpless_compiler::ir::{BinaryOp, Expr, Stmt};
+use bumpless_compiler::ir::{BinaryOp, Comparison, Expr, Function, Scalar, Stmt};
 use bumpless_compiler::machine::Machine;
 use bumpless_compiler::straight::Straight;
 use bumpless_compiler::walk::{any_statement, each_expression};
@@ -22,12 +22,18 @@ use cranelift_jit::JITModule;
 
 use crate::NativeUnit;
 use crate::module::Mapped;
-use crate::translator::{ALIGNED, Binding, Placed, Scope, Translator, begin};
+use crate::translator::{ALIGNED, Binding, Callees, Placed, Scope, Translator, begin};
 
-/// An entry that can be put in line, with the code that it calls.
+/// Beyond this, a copy for each instance costs more in the processor's caches than a call.
+const MAX_WEIGHT_IN_LINE: usize = 60;
+
+/// An entry that can be a step, with the code that it calls.
 pub struct Body {
     pub straight: Straight,
-    unit: NativeUnit,
+    pub(crate) unit: NativeUnit,
+    /// If it is large or has a loop: what is put in line instead. That calls `code` as its function 0.
+    pub(crate) caller: Option<Function>,
+    pub(crate) code: OnceLock<([usize; 1], Arc<Mapped>)>,
     /// Whether Cranelift's optimiser is worth its time.
     wants_optimiser: bool,
 }
@@ -35,18 +41,62 @@ pub struct Body {
 impl Body {
     pub fn new(straight: Straight, unit: NativeUnit) -> Self {
         let body = &straight.function.body;
-        let mut wants_optimiser = any_statement(body, &|own| matches!(own, Stmt::Loop(..)));
+        let is_called = weight_in_line(body) > MAX_WEIGHT_IN_LINE
+            || any_statement(body, &|own| matches!(own, Stmt::Loop(..)));
+        let mut wants_optimiser = false;
         each_expression(body, &mut |part| {
-            wants_optimiser |= matches!(part,
+            wants_optimiser |= !is_called
+                && matches!(part,
                 Expr::Binary(BinaryOp::Divide | BinaryOp::Remainder, scalar, ..) if !scalar.is_float());
         });
-        Self { straight, unit, wants_optimiser }
+        let caller = is_called.then(|| caller(straight.outcomes.len() as u64));
+        Self { straight, unit, caller, code: OnceLock::new(), wants_optimiser }
     }
+
+    /// Of what is put in line.
+    pub fn weight(&self) -> usize {
+        weight_in_line(&self.caller.as_ref().unwrap_or(&self.straight.function).body)
+    }
+}
+
+/// About how many instructions it takes, once addresses and links are fixed.
+fn weight_in_line(body: &[Stmt]) -> usize {
+    let of_statement = |statement: &Stmt| match statement {
+        Stmt::If(Expr::Compare(_, _, link, _), then, _) if matches!(**link, Expr::Link(_)) => {
+            weight_in_line(then)
+        }
+        _ => {
+            let mut own = 1;
+            let mut count = |part: &Expr| {
+                own += usize::from(!matches!(part, Expr::This | Expr::Link(_) | Expr::Local(_)))
+            };
+            statement.expressions().for_each(|expression| expression.each_part(&mut count));
+            own + statement.bodies().map(weight_in_line).sum::<usize>()
+        }
+    };
+    body.iter().map(of_statement).sum()
+}
+
+/// Returns the outcome of function 0.
+fn caller(outcomes: u64) -> Function {
+    let number = |outcome| Expr::Const(Scalar::U32, outcome);
+    let test = |outcome| {
+        let is_it = Expr::Compare(
+            Comparison::Equal,
+            Scalar::U32,
+            Expr::Local(0).into(),
+            number(outcome).into(),
+        );
+        Stmt::If(is_it, vec![Stmt::Return(Some(number(outcome)))], Vec::new())
+    };
+    let mut body = vec![Stmt::Call { function: 0, arguments: Vec::new(), result: Some(0) }];
+    body.extend((1..outcomes).map(test).chain([Stmt::Return(Some(number(0)))]));
+    Function { parameters: 0, locals: vec![Scalar::U32], result: Some(Scalar::U32), body }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Order {
-    /// The queue is known at each step, so the code never touches it. The steps form a tree, and it
+    /// The queue is known at each step, so the code never touches it. Ways lead only forward, and it
     /// returns the number of an exit. Each step has one for a fault, and then one for each way.
     Known,
     /// The queue decides: each step runs only if its edge is next, and queues as the general tier
@@ -72,8 +122,8 @@ pub struct Step {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Way {
-    /// In a known order: on to a later step.
-    On(u32),
+    /// In a known order: on to a later step. The longest way there has so many events more.
+    On { step: u32, skipped: u32 },
     /// In a known order: out of the piece.
     Out,
     /// In a guided one: so many edges are queued.
@@ -90,7 +140,8 @@ impl Recipe {
             key.extend([body as u32, (body >> 32) as u32, step.this]);
             key.extend(step.links.iter().chain(&step.choices));
             key.extend(step.ways.iter().map(|way| match *way {
-                Way::On(number) | Way::Queue(number) => number,
+                Way::On { step, skipped } => skipped << 16 | step,
+                Way::Queue(number) => number,
                 Way::Out => u32::MAX,
             }));
         }
@@ -111,13 +162,15 @@ pub struct Frame {
     loop_budget: u32,
     /// The loop passes that it may make and still go on. It takes them off.
     pub spare: i64,
+    /// The sum of `skipped` over the ways that it has taken.
+    pub skipped: u32,
 }
 
 impl Frame {
     #[inline]
     pub fn new(machine: &mut Machine, memory: &[u8], links: &[u32], loop_budget: u32) -> Self {
         let (links, slots) = (links.as_ptr(), machine.slots_mut().as_mut_ptr());
-        Self { links, slots, memory_length: memory.len(), loop_budget, spare: 0 }
+        Self { links, slots, memory_length: memory.len(), loop_budget, spare: 0, skipped: 0 }
     }
 }
 
@@ -199,13 +252,24 @@ fn scope(
     outcomes: Vec<(Block, bool)>,
     fault: Block,
 ) -> Scope<'_> {
-    let Body { straight, unit, .. } = &*step.body;
-    let (this, links, callees) = (step.this, &step.links, &unit.0.addresses);
+    let Body { straight, unit, caller, code, .. } = &*step.body;
+    let callees = Callees::At(code.get().map_or(&unit.0.addresses[..], |(address, _)| address));
+    let (this, links, has_troubles) = (step.this, &step.links, straight.summary.has_troubles);
     Scope {
-        function: &straight.function,
+        function: caller.as_ref().unwrap_or(&straight.function),
+        optimised: None,
         routines: &unit.0.routines,
         plain: &unit.0.plain,
-        binding: Binding::Placed(Placed { this, links, frame, row, callees, outcomes, fault }),
+        binding: Binding::Placed(Placed {
+            this,
+            links,
+            frame,
+            row,
+            callees,
+            outcomes,
+            fault,
+            has_troubles,
+        }),
     }
 }
 
@@ -215,8 +279,10 @@ impl<'a> Fuser<'a> {
         self.translator.jump(starts[0]);
         let (mut first_exit, mut stubs) = (0, Vec::new());
         for (index, step) in steps.iter().enumerate() {
-            self.translator.start(starts[index]);
-            let ways = self.event(step, 4 * index as i32, first_exit);
+            // The fixed links of an earlier step may rule out every way here.
+            let is_reached = self.translator.start(starts[index]);
+            let ways = is_reached.then(|| self.event(step, 4 * index as i32, first_exit));
+            let ways = ways.unwrap_or_default();
             // The way to the very next step comes last, so that it needs no jump.
             for (number, (block, way)) in ways.into_iter().zip(&step.ways).enumerate().rev() {
                 let exit = first_exit + 1 + number as u32;
@@ -225,11 +291,18 @@ impl<'a> Fuser<'a> {
                 }
                 let reason = self.conclude(step);
                 match *way {
-                    Way::On(next) => {
+                    Way::On { step: next, skipped } => {
                         let (stub, reason) =
                             (self.translator.cold_block(), self.or_interrupt(reason));
-                        self.translator.fork(reason, stub, starts[next as usize]);
                         stubs.push((stub, exit));
+                        if skipped == 0 {
+                            self.translator.fork(reason, stub, starts[next as usize]);
+                            continue;
+                        }
+                        self.translator.branch_off(reason, stub);
+                        self.skip(skipped);
+                        self.translator.jump(starts[next as usize]);
+                        self.translator.write_pending_jump();
                     }
                     _ => self.leave(exit),
                 }
@@ -237,6 +310,13 @@ impl<'a> Fuser<'a> {
             first_exit += 1 + step.ways.len() as u32;
         }
         self.write_stubs(stubs);
+    }
+
+    fn skip(&mut self, events: u32) {
+        let (builder, at) = (&mut self.translator.builder, offset_of!(Frame, skipped) as i32);
+        let before = builder.ins().load(types::I32, ALIGNED, self.frame, at);
+        let after = builder.ins().iadd_imm_s(before, i64::from(events));
+        builder.ins().store(ALIGNED, after, self.frame, at);
     }
 
     /// Gives the variables for the head and the tail.
@@ -314,7 +394,7 @@ impl<'a> Fuser<'a> {
 
     /// Writes a step's body and its way out after a fault. Gives the blocks of its ways.
     fn event(&mut self, step: &'a Step, row: i32, fault_exit: u32) -> Vec<Block> {
-        let goes_on = step.ways.iter().any(|way| matches!(way, Way::On(_)));
+        let goes_on = step.ways.iter().any(|way| matches!(way, Way::On { .. }));
         let is_unlikely = |way: &Way| goes_on && *way == Way::Out;
         let translator = &mut self.translator;
         let block = |way| match is_unlikely(way) {

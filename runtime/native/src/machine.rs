@@ -5,7 +5,7 @@ use std::mem::offset_of;
 use bumpless_compiler::ir::{Link, Site, Trouble};
 use bumpless_compiler::machine::{Machine, flag};
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{InstBuilder, Type, Value, types};
+use cranelift_codegen::ir::{Block, InstBuilder, Type, Value, types};
 
 use crate::translator::{ALIGNED, Binding, Translator};
 
@@ -45,15 +45,32 @@ impl Translator<'_> {
     }
 
     pub(crate) fn spend(&mut self, site: Site) {
-        let register = self.registers.as_ref().and_then(|own| own.budget);
-        let budget = match register {
-            Some(register) => self.builder.use_var(register),
-            None => self.field(types::I32, offset_of!(Machine, budget)),
-        };
+        let budget = self.budget();
         let used_up = self.builder.ins().icmp_imm_u(IntCC::Equal, budget, 0);
         self.leave_if(used_up, |this| this.fault(Trouble::LoopBudget, site));
-        let budget = self.builder.ins().iadd_imm_s(budget, -1);
-        match register {
+        self.take_from_budget(budget, 1);
+    }
+
+    /// Takes many passes at once. Gives the block to which it goes instead if there are fewer.
+    pub(crate) fn prepay(&mut self, passes: u32) -> Block {
+        let (budget, short) = (self.budget(), self.cold_block());
+        let is_short =
+            self.builder.ins().icmp_imm_u(IntCC::UnsignedLessThan, budget, i64::from(passes));
+        self.branch_off(is_short, short);
+        self.take_from_budget(budget, passes);
+        short
+    }
+
+    fn budget(&mut self) -> Value {
+        match self.registers.as_ref().and_then(|own| own.budget) {
+            Some(register) => self.builder.use_var(register),
+            None => self.field(types::I32, offset_of!(Machine, budget)),
+        }
+    }
+
+    fn take_from_budget(&mut self, budget: Value, passes: u32) {
+        let budget = self.builder.ins().iadd_imm_s(budget, -i64::from(passes));
+        match self.registers.as_ref().and_then(|own| own.budget) {
             Some(register) => self.builder.def_var(register, budget),
             None => self.set_field(offset_of!(Machine, budget), budget),
         }

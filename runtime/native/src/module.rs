@@ -4,7 +4,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use bumpless_compiler::ir::{Function, Unit};
+use bumpless_compiler::optimise::Optimised;
 use bumpless_compiler::routine::Routine;
+use cranelift_codegen::Context;
 use cranelift_codegen::ir::{AbiParam, InstBuilder, Signature, types};
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings::{self, Configurable};
@@ -13,8 +15,8 @@ use cranelift_jit::{ArenaMemoryProvider, JITBuilder, JITModule};
 use cranelift_module::{FuncId, Module, default_libcall_names};
 
 use crate::expression::native_type;
-use crate::fused::{self, NativePiece, RawPiece, Recipe};
-use crate::translator::{Binding, CONTEXT_PARAMETERS, Scope, Shared, Translator, begin};
+use crate::fused::{self, Body, NativePiece, RawPiece, Recipe};
+use crate::translator::{Binding, CONTEXT_PARAMETERS, Callees, Scope, Shared, Translator, begin};
 use crate::{Entry, NativeUnit, RawEntry, UnitCode};
 
 /// Address space for one batch. Keeping its code together keeps every call within reach.
@@ -23,6 +25,7 @@ const ARENA_SIZE: usize = 128 << 20;
 const PIECES_IN_BATCH: usize = 16;
 const PIECE_ARENA_SIZE: usize = 16 << 20;
 const MAX_THREADS: usize = 4;
+const STACK_SIZE: usize = 16 << 20;
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot generate native code: {0}")]
@@ -97,6 +100,7 @@ pub fn compile(units: &[&Unit]) -> Result<Vec<NativeUnit>, Error> {
 
 /// Gives one [`NativePiece`] for each recipe, in order. It uses several threads if there are many.
 pub fn fuse(recipes: &[&Recipe]) -> Result<Vec<NativePiece>, Error> {
+    compile_called_bodies(recipes)?;
     let (batches, next) =
         (recipes.chunks(PIECES_IN_BATCH).collect::<Vec<_>>(), AtomicUsize::new(0));
     let work = || {
@@ -108,8 +112,13 @@ pub fn fuse(recipes: &[&Recipe]) -> Result<Vec<NativePiece>, Error> {
         many => std::thread::available_parallelism().map_or(1, usize::from).min(many),
     };
     let mut done = std::thread::scope(|scope| {
-        let spawn =
-            |_| std::thread::Builder::new().name("fuse".into()).spawn_scoped(scope, work).ok();
+        let spawn = |_| {
+            std::thread::Builder::new()
+                .name("fuse".into())
+                .stack_size(STACK_SIZE)
+                .spawn_scoped(scope, work)
+                .ok()
+        };
         let helpers: Vec<_> = (1..threads.min(MAX_THREADS)).filter_map(spawn).collect();
         helpers.into_iter().try_fold(work(), |mut done, helper| {
             done.extend(helper.join().map_err(|_| failed("a thread of the compiler has failed"))?);
@@ -192,23 +201,69 @@ fn define(module: &mut JITModule, unit: &Unit, routines: &[Routine]) -> Result<V
             module.declare_anonymous_function(&signature(module, function)).map_err(failed)
         })
         .collect::<Result<_, _>>()?;
-    let mut context = module.make_context();
-    let mut builder_context = FunctionBuilderContext::new();
+    let mut contexts = (module.make_context(), FunctionBuilderContext::new());
+    let setting = Setting { routines, plain: &unit.plain, callees: Callees::InModule(&ids) };
     for (function, id) in unit.functions.iter().zip(&ids) {
-        context.func.signature = signature(module, function);
-        let mut builder = FunctionBuilder::new(&mut context.func, &mut builder_context);
-        let parameters = begin(&mut builder);
-        let [memory, this, links, slots, memory_length] =
-            std::array::from_fn(|at| parameters[1 + at]);
-        let instance = builder.ins().iadd(memory, this);
-        let binding =
-            Binding::Shared(Shared { this, instance, links, slots, memory_length, callees: &ids });
-        let scope = Scope { function, routines, plain: &unit.plain, binding };
-        let mut translator = Translator::new(builder, module, &parameters, scope);
-        translator.body(&parameters[CONTEXT_PARAMETERS..]);
-        translator.finish();
-        module.define_function(*id, &mut context).map_err(failed)?;
-        module.clear_context(&mut context);
+        define_function(module, &mut contexts, (function, *id), setting)?;
     }
     Ok(ids)
+}
+
+/// What a function of a type refers to.
+#[derive(Clone, Copy)]
+struct Setting<'a> {
+    routines: &'a [Routine],
+    plain: &'a [u32],
+    callees: Callees<'a>,
+}
+
+fn define_function(
+    module: &mut JITModule,
+    (context, builder_context): &mut (Context, FunctionBuilderContext),
+    (function, id): (&Function, FuncId),
+    Setting { routines, plain, callees }: Setting<'_>,
+) -> Result<(), Error> {
+    let optimised = Optimised::of(function, plain);
+    let function = optimised.as_ref().map_or(function, |own| &own.function);
+    context.func.signature = signature(module, function);
+    let mut builder = FunctionBuilder::new(&mut context.func, builder_context);
+    let parameters = begin(&mut builder);
+    let [memory, this, links, slots, memory_length] = std::array::from_fn(|at| parameters[1 + at]);
+    let instance = builder.ins().iadd(memory, this);
+    let binding = Binding::Shared(Shared { this, instance, links, slots, memory_length, callees });
+    let scope = Scope { function, optimised: optimised.as_ref(), routines, plain, binding };
+    let mut translator = Translator::new(builder, module, &parameters, scope);
+    translator.body(&parameters[CONTEXT_PARAMETERS..]);
+    translator.finish();
+    module.define_function(id, context).map_err(failed)?;
+    module.clear_context(context);
+    Ok(())
+}
+
+/// Compiles the bodies that these recipes call, and that have no code yet.
+fn compile_called_bodies(recipes: &[&Recipe]) -> Result<(), Error> {
+    let bodies = recipes.iter().flat_map(|recipe| &recipe.steps).map(|step| &step.body);
+    let is_wanting = |body: &&Arc<Body>| body.caller.is_some() && body.code.get().is_none();
+    let mut bodies: Vec<_> = bodies.filter(is_wanting).collect();
+    bodies.sort_by_key(|body| Arc::as_ptr(body));
+    bodies.dedup_by_key(|body| Arc::as_ptr(body));
+    if bodies.is_empty() {
+        return Ok(());
+    }
+    let (mapped, addresses) = Mapped::new(ARENA_SIZE, true, |module| {
+        let mut contexts = (module.make_context(), FunctionBuilderContext::new());
+        let define = |body: &&Arc<Body>| {
+            let (function, UnitCode { routines, plain, addresses, .. }) =
+                (&body.straight.function, &*body.unit.0);
+            let id =
+                module.declare_anonymous_function(&signature(module, function)).map_err(failed)?;
+            let setting = Setting { routines, plain, callees: Callees::At(addresses) };
+            define_function(module, &mut contexts, (function, id), setting).map(|()| id)
+        };
+        bodies.iter().map(define).collect()
+    })?;
+    for (body, address) in bodies.into_iter().zip(addresses) {
+        body.code.get_or_init(|| ([address.expose_provenance()], mapped.clone()));
+    }
+    Ok(())
 }

@@ -18,8 +18,9 @@ impl Translator<'_> {
 
     fn statement(&mut self, statement: &Stmt) {
         match statement {
-            Stmt::Set(local, value) => {
-                let value = self.value(value);
+            Stmt::Set(local, source) => {
+                let value = self.value(source);
+                self.anchor(value, source, &Expr::Local(*local));
                 self.builder.def_var(self.locals[*local as usize], value);
             }
             Stmt::Store { scalar, address, offset, value } => {
@@ -30,8 +31,18 @@ impl Translator<'_> {
             Stmt::If(condition, then, otherwise) => self.branch(condition, then, otherwise),
             Stmt::Switch(selector, arms) => self.switch(selector, arms),
             Stmt::Block(label, body) => {
-                let [exit] = self.blocks();
+                let ([exit], was_cold) = (self.blocks(), self.is_cold);
+                if let Some(unrolled) = self.scope.optimised.and_then(|own| own.unrolled.get(label))
+                {
+                    let short = self.prepay(unrolled.passes);
+                    self.anchor = self.anchor_for(&unrolled.body);
+                    self.repeat(unrolled.label, &unrolled.body);
+                    (self.anchor, self.is_cold) = (None, true);
+                    self.jump(exit);
+                    self.start(short);
+                }
                 self.labelled(*label, exit, body);
+                self.is_cold = was_cold;
                 self.jump(exit);
                 self.start(exit);
             }
@@ -39,7 +50,7 @@ impl Translator<'_> {
             Stmt::Break(label) => match self.exits.iter().rposition(|(own, _)| own == label) {
                 Some(depth) => {
                     if self.registers.as_ref().is_some_and(|own| depth <= own.depth) {
-                        self.save_budget();
+                        self.save_registers();
                     }
                     self.jump(self.exits[depth].1);
                 }
@@ -83,7 +94,7 @@ impl Translator<'_> {
 
     /// Ends the function. In a piece, only a fault ends it without an outcome.
     pub(crate) fn leave(&mut self, value: Option<&Expr>) {
-        self.save_budget();
+        self.save_registers();
         if let Binding::Placed(placed) = &self.scope.binding {
             return self.jump(match value {
                 Some(Expr::Const(_, outcome)) => placed.outcomes[*outcome as usize].0,

@@ -1,13 +1,16 @@
-//! Loads and stores. Every store goes to memory at once, so a fault finds all state in place. A load
-//! is saved if its value is at hand: from an earlier access, or in a loop from a register.
+//! Loads and stores. A load is saved if its value is at hand: from an earlier access, or in a loop from
+//! a register. A store goes to memory at once, or in a loop on every way out of it, so a fault finds
+//! all state in place.
 
 use std::mem::offset_of;
 
 use bumpless_compiler::evaluate::fold;
-use bumpless_compiler::ir::{Expr, Scalar, Stmt};
+use bumpless_compiler::ir::{BinaryOp, Expr, Scalar, Stmt};
 use bumpless_compiler::machine::Machine;
-use bumpless_compiler::walk::{any_statement, each_expression};
-use cranelift_codegen::ir::{InstBuilder, Type, Value, types};
+use bumpless_compiler::walk::{any_statement, each_expression, each_statement};
+use cranelift_codegen::ir::{
+    InstBuilder, StackSlot, StackSlotData, StackSlotKind, Type, Value, types,
+};
 use cranelift_frontend::Variable;
 
 use crate::expression::native_type;
@@ -19,6 +22,8 @@ const INLINE_BYTES: u32 = 128;
 /// More values than these would not stay in registers anyway.
 const MAX_FACTS: usize = 12;
 const MAX_REGISTERS: usize = 32;
+/// Each way out of a loop has code to save these.
+const MAX_STALE: usize = 6;
 
 /// A fixed place: its distance from the instance in shared code, and from the memory in a piece.
 type Spot = i32;
@@ -62,7 +67,16 @@ pub(crate) struct Registers {
     pub depth: usize,
     /// The machine's own is stale until it is saved.
     pub budget: Option<Variable>,
-    variables: Vec<(Spot, Type, Variable)>,
+    variables: Vec<Register>,
+}
+
+#[derive(Clone, Copy)]
+struct Register {
+    spot: Spot,
+    value_type: Type,
+    variable: Variable,
+    /// Whether the memory is stale until it is saved.
+    is_ahead: bool,
 }
 
 impl Translator<'_> {
@@ -102,20 +116,27 @@ impl Translator<'_> {
         if let Some(spot) = self.spot(address, offset) {
             return (self.spots_base(), spot);
         }
+        if let (Binding::Shared(shared), Expr::Binary(BinaryOp::Add, _, base, distance)) =
+            (&self.scope.binding, address)
+            && **base == Expr::This
+        {
+            let (instance, distance) = (shared.instance, self.value(distance));
+            return (self.builder.ins().iadd(instance, distance), offset as i32);
+        }
         let address = self.value(address);
         (self.builder.ins().iadd(self.memory, address), offset as i32)
     }
 
-    fn register(&self, spot: Spot, value_type: Type) -> Option<Variable> {
+    fn register(&self, spot: Spot, value_type: Type) -> Option<Register> {
         let mut variables = self.registers.as_ref()?.variables.iter();
-        variables.find(|own| (own.0, own.1) == (spot, value_type)).map(|own| own.2)
+        variables.find(|own| (own.spot, own.value_type) == (spot, value_type)).copied()
     }
 
     pub(crate) fn load(&mut self, scalar: Scalar, address: &Expr, offset: u32) -> Value {
         let (spot, value_type) = (self.spot(address, offset), native_type(scalar));
         if let Some(spot) = spot {
             if let Some(register) = self.register(spot, value_type) {
-                return self.builder.use_var(register);
+                return self.builder.use_var(register.variable);
             }
             let is_it = |fact: &&Fact| (fact.spot, fact.value_type) == (spot, value_type);
             if let Some(fact) = self.facts.0.iter().find(is_it) {
@@ -133,9 +154,15 @@ impl Translator<'_> {
 
     pub(crate) fn store(&mut self, scalar: Scalar, address: &Expr, offset: u32, source: &Expr) {
         let ((pointer, distance), value) = (self.locate(address, offset), self.value(source));
-        self.builder.ins().store(ANY_ALIGNMENT, value, pointer, distance);
         let (value_type, is_plain) = (native_type(scalar), self.is_plain(address, offset));
-        let Some(spot) = self.spot(address, offset) else {
+        let spot = self.spot(address, offset);
+        let register = spot.and_then(|spot| self.register(spot, value_type));
+        if register.is_some_and(|own| own.is_ahead) {
+            self.anchor(value, source, &Expr::Load(scalar, Expr::This.into(), offset));
+        } else {
+            self.builder.ins().store(ANY_ALIGNMENT, value, pointer, distance);
+        }
+        let Some(spot) = spot else {
             // In a vast memory, even a plain variable may have no spot; then no fact is about it.
             return self.facts.keep_plain();
         };
@@ -146,10 +173,35 @@ impl Translator<'_> {
         // Event counts would crowd out what the next block may want.
         let is_count = matches!(source, Expr::Binary(_, _, before, _)
             if !is_plain && matches!(**before, Expr::Load(_, _, own) if own == offset));
-        match self.register(spot, value_type) {
-            Some(register) => self.builder.def_var(register, value),
+        match register {
+            Some(register) => self.builder.def_var(register.variable, value),
             None if is_count => {}
             None => self.facts.add(Fact { spot, value_type, value, is_plain }),
+        }
+    }
+
+    /// Room for [`Translator::anchor`], if an unrolled loop loads more values than there are registers.
+    pub(crate) fn anchor_for(&mut self, body: &[Stmt]) -> Option<StackSlot> {
+        let mut loads = 0;
+        each_expression(body, &mut |part| {
+            loads += usize::from(
+                matches!(part, Expr::Load(_, at, offset) if !self.is_plain(at, *offset)),
+            );
+        });
+        let slot = StackSlotData::new(StackSlotKind::ExplicitSlot, 8, 3);
+        (loads > MAX_FACTS).then(|| self.builder.create_sized_stack_slot(slot))
+    }
+
+    /// Cranelift computes a value only where it is first needed, but keeps loads in their place. So it
+    /// would make all loads of an unrolled sum first, and spill them. A store of each partial sum
+    /// prevents that.
+    pub(crate) fn anchor(&mut self, value: Value, source: &Expr, target: &Expr) {
+        let Some(slot) = self.anchor else { return };
+        let mut accumulates = false;
+        source.each_part(&mut |part| accumulates |= part == target);
+        if accumulates {
+            let address = self.builder.ins().stack_addr(types::I64, slot, 0);
+            self.builder.ins().store(ALIGNED, value, address, 0);
         }
     }
 
@@ -188,27 +240,35 @@ impl Translator<'_> {
         }
     }
 
-    /// Loads the plain variables that a loop reads, and the budget.
+    /// Loads the plain variables that a loop uses, and the budget.
     pub(crate) fn registers_for(&mut self, body: &[Stmt]) -> Registers {
-        let mut read = Vec::new();
-        each_expression(body, &mut |part| {
-            if let Expr::Load(scalar, address, offset) = part
-                && read.len() < MAX_REGISTERS
-                && self.is_plain(address, *offset)
-                && !read.contains(&(*scalar, *offset))
-            {
-                read.push((*scalar, *offset));
-            }
-        });
         // After a call all of them would have to be loaded again.
         if any_statement(body, &|own| matches!(own, Stmt::Call { .. })) {
             return Registers { depth: self.exits.len(), budget: None, variables: Vec::new() };
         }
-        let mut variables = Vec::new();
-        for (scalar, offset) in read {
-            let Some(spot) = self.spot(&Expr::This, offset) else { continue };
+        let mut uses = Vec::new();
+        each_statement(body, &mut |statement| {
+            if let Stmt::Store { scalar, address, offset, .. } = statement {
+                uses.extend(self.is_plain(address, *offset).then_some((*offset, *scalar, true)));
+            }
+        });
+        each_expression(body, &mut |part| {
+            if let Expr::Load(scalar, address, offset) = part {
+                uses.extend(self.is_plain(address, *offset).then_some((*offset, *scalar, false)));
+            }
+        });
+        uses.sort_by_key(|(offset, ..)| *offset);
+        let (mut variables, mut stale) = (Vec::new(), 0);
+        for uses in uses.chunk_by(|one, other| one.0 == other.0).take(MAX_REGISTERS) {
+            let ((offset, scalar, is_written), value_type) = (uses[0], native_type(uses[0].1));
+            let has_one_type = uses.iter().all(|own| native_type(own.1) == value_type);
+            let Some(spot) = self.spot(&Expr::This, offset).filter(|_| has_one_type) else {
+                continue;
+            };
             let value = self.load(scalar, &Expr::This, offset);
-            variables.push((spot, native_type(scalar), self.variable(value)));
+            stale += usize::from(is_written);
+            let is_ahead = is_written && stale <= MAX_STALE;
+            variables.push(Register { spot, value_type, variable: self.variable(value), is_ahead });
         }
         let budget = self.field(types::I32, offset_of!(Machine, budget));
         Registers { depth: self.exits.len(), budget: Some(self.variable(budget)), variables }
@@ -220,10 +280,15 @@ impl Translator<'_> {
         variable
     }
 
-    pub(crate) fn save_budget(&mut self) {
-        if let Some(budget) = self.registers.as_ref().and_then(|own| own.budget) {
+    pub(crate) fn save_registers(&mut self) {
+        let (Some(registers), base) = (&self.registers, self.spots_base()) else { return };
+        if let Some(budget) = registers.budget {
             let (budget, at) = (self.builder.use_var(budget), offset_of!(Machine, budget) as i32);
             self.builder.ins().store(ALIGNED, budget, self.machine, at);
+        }
+        for register in registers.variables.iter().filter(|own| own.is_ahead) {
+            let value = self.builder.use_var(register.variable);
+            self.builder.ins().store(ANY_ALIGNMENT, value, base, register.spot);
         }
     }
 }

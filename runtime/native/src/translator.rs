@@ -1,9 +1,10 @@
 //! The state of one function's translation, and its control flow.
 
 use bumpless_compiler::ir::{Function, Label};
+use bumpless_compiler::optimise::Optimised;
 use bumpless_compiler::routine::Routine;
 use cranelift_codegen::entity::SecondaryMap;
-use cranelift_codegen::ir::{Block, InstBuilder, MemFlagsData, Value};
+use cranelift_codegen::ir::{Block, InstBuilder, MemFlagsData, StackSlot, Value};
 use cranelift_frontend::{FunctionBuilder, Variable};
 use cranelift_jit::JITModule;
 use cranelift_module::{FuncId, Module};
@@ -20,6 +21,8 @@ pub(crate) const CONTEXT_PARAMETERS: usize = 6;
 /// The IR function that is being translated.
 pub(crate) struct Scope<'a> {
     pub function: &'a Function,
+    /// If the function is this one's.
+    pub optimised: Option<&'a Optimised>,
     /// They must stay where they are for as long as the code may run.
     pub routines: &'a [Routine],
     pub plain: &'a [u32],
@@ -40,7 +43,14 @@ pub(crate) struct Shared<'a> {
     pub links: Value,
     pub slots: Value,
     pub memory_length: Value,
-    pub callees: &'a [FuncId],
+    pub callees: Callees<'a>,
+}
+
+/// The type's functions.
+#[derive(Clone, Copy)]
+pub(crate) enum Callees<'a> {
+    InModule(&'a [FuncId]),
+    At(&'a [usize]),
 }
 
 pub(crate) struct Placed<'a> {
@@ -49,11 +59,11 @@ pub(crate) struct Placed<'a> {
     pub frame: Value,
     /// The piece's table, and the offset in it that tells where the instance's links are.
     pub row: (Value, i32),
-    /// The addresses of the type's functions.
-    pub callees: &'a [usize],
+    pub callees: Callees<'a>,
     /// Where each outcome leads, and whether that is the unlikely way.
     pub outcomes: Vec<(Block, bool)>,
     pub fault: Block,
+    pub has_troubles: bool,
 }
 
 pub(crate) struct Translator<'a> {
@@ -69,6 +79,10 @@ pub(crate) struct Translator<'a> {
     /// `Some` inside a loop.
     pub registers: Option<Registers>,
     pub is_reachable: bool,
+    /// Whether new blocks are for code that seldom runs.
+    pub is_cold: bool,
+    /// See [`Translator::anchor`].
+    pub anchor: Option<StackSlot>,
     /// A jump that is not written yet, since its target may turn out to need no block of its own.
     pending: Option<Block>,
     /// What holds on every way that leads to a block so far.
@@ -102,6 +116,8 @@ impl<'a> Translator<'a> {
             facts: Facts::default(),
             registers: None,
             is_reachable: true,
+            is_cold: false,
+            anchor: None,
             pending: None,
             arrivals: SecondaryMap::new(),
         }
@@ -127,7 +143,9 @@ impl<'a> Translator<'a> {
     }
 
     pub fn blocks<const N: usize>(&mut self) -> [Block; N] {
-        std::array::from_fn(|_| self.builder.create_block())
+        let blocks = std::array::from_fn(|_| self.builder.create_block());
+        blocks.iter().filter(|_| self.is_cold).for_each(|own| self.builder.set_cold_block(*own));
+        blocks
     }
 
     pub fn cold_block(&mut self) -> Block {

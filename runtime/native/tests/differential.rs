@@ -127,6 +127,59 @@ fn statements() -> BoxedStrategy<String> {
     prop::collection::vec(statement, 1..6).prop_map(|all| all.join("\n")).boxed()
 }
 
+/// Loops that the optimiser unrolls, or whose checks it tries to drop. Some indices are just outside.
+fn loops() -> BoxedStrategy<String> {
+    let term = select(&["n", "vSINT", "vINT", "vUSINT", "vDINT", "vUDINT", "k"][..]);
+    let term = term.prop_map(str::to_owned).boxed();
+    let indices = &[
+        "n",
+        "k",
+        "n + 1",
+        "k - 1",
+        "({} + {}) MOD 4",
+        "{} MOD 4",
+        "{} AND 3",
+        "3 - n",
+        "{} / 64",
+        "{}",
+        "SHR({}, 6)",
+        "(n * k) MOD 5",
+        "LIMIT(0, {}, 3)",
+        "TO_USINT({} + 255)",
+    ];
+    let index = shape(indices, vec![term.clone(); 2]);
+    let forms = &[
+        "a[{}] := a[{}] + TO_INT({});",
+        "vLINT := vLINT * 3 + a[{}] + ({}) + {} / 3;",
+        "vINT := TO_INT(({}) - ({}) + {} MOD 3);",
+        "IF vLWORD.%X0 THEN vLWORD := SHR(vLWORD, 1) XOR 77; ELSE vLWORD := SHR(vLWORD, 1); END_IF;",
+        "IF ({}) > ({}) THEN vDINT := TO_DINT({}); ELSE vDINT := vDINT - 1; END_IF;",
+        "IF vSINT >= 0 AND vSINT < 4 THEN a[vSINT] := n; vSINT := vSINT + 1; END_IF;",
+        "IF NOT (vUSINT > 3 OR ({}) = 2) THEN vLREAL := vLREAL + a[vUSINT]; END_IF;",
+        "IF ({}) = ({}) THEN CONTINUE; END_IF;",
+        "IF ({}) < ({}) THEN EXIT; END_IF;",
+        "vUDINT := vUDINT + TO_UDINT(Bump(n));",
+    ];
+    let simple = shape(forms, vec![index.clone(), index, term]);
+    let pass = prop::collection::vec(simple, 1..3).prop_map(|all| all.join(" ")).boxed();
+    let inner = &[
+        "{}",
+        "FOR k := 1 TO 3 DO {} END_FOR; {}",
+        "FOR k := n TO 0 BY -1 DO {} END_FOR;",
+        "k := n; WHILE k > 0 DO {} k := k - 1; END_WHILE; {}",
+    ];
+    let outer = &[
+        "FOR n := 0 TO 3 DO {} END_FOR;",
+        "vSINT := vSINT AND 3; FOR n := 0 TO 2 DO {} END_FOR;",
+        "FOR n := 3 TO -1 BY -2 DO {} END_FOR;",
+        "FOR n := 0 TO TO_INT(vUINT MOD 5) DO {} END_FOR;",
+        "n := 0; REPEAT n := n + 1; {} UNTIL n >= 3 END_REPEAT;",
+        "FOR vBYTE := 1 TO 70 DO n := TO_INT(vBYTE MOD 4); {} END_FOR;",
+    ];
+    let each = shape(outer, vec![shape(inner, vec![pass; 2])]);
+    prop::collection::vec(each, 1..3).prop_map(|all| all.join("\n")).boxed()
+}
+
 fn program(body: &str) -> String {
     let variables: String =
         WHOLE.iter().chain(&REAL).map(|own| format!("v{own} : {own};")).collect();
@@ -134,7 +187,7 @@ fn program(body: &str) -> String {
         "FUNCTION_BLOCK T EVENT_INPUT REQ; END_EVENT EVENT_OUTPUT CNF; END_EVENT
          VAR {variables} a : ARRAY[0..3] OF INT; s : STRING[12]; n : INT; END_VAR
          METHOD Bump : INT VAR_INPUT by_how_much : INT; END_VAR vINT := vINT + by_how_much; Bump := vINT; END_METHOD
-         ALGORITHM REQ\n{body}\nEND_ALGORITHM END_FUNCTION_BLOCK
+         ALGORITHM REQ VAR_TEMP k : INT; END_VAR\n{body}\nEND_ALGORITHM END_FUNCTION_BLOCK
          FUNCTION Bits : BYTE VAR_INPUT x : LWORD; END_VAR Bits := x.%B1; END_FUNCTION
          FUNCTION Mix : DINT VAR_INPUT x, y : DINT; END_VAR VAR_TEMP i : INT; END_VAR
             FOR i := 1 TO 3 DO Mix := Mix * 31 + x / y; IF Mix MOD 7 = 0 THEN RETURN; END_IF; END_FOR; END_FUNCTION"
@@ -150,8 +203,26 @@ fn edge() -> impl Strategy<Value = i64> {
     ]
 }
 
+/// `PROGRAM_CASES=5000` makes it a soak test.
+fn cases() -> u32 {
+    std::env::var("PROGRAM_CASES").map_or(48, |own| own.parse().unwrap())
+}
+
 proptest! {
-    #![proptest_config(Config { cases: 48, rng_seed: RngSeed::Fixed(61499), failure_persistence: None, max_shrink_iters: 200, ..Config::default() })]
+    #![proptest_config(Config { cases: cases(), rng_seed: RngSeed::Fixed(61499), failure_persistence: None, max_shrink_iters: 200, ..Config::default() })]
+
+    #[test]
+    fn random_loops_agree_whatever_the_budget(body in loops(), inputs in prop::collection::vec(([(); 12].map(|()| edge()), 0..24_u32), 12)) {
+        let mut rig = Rig::new(&program(&body));
+        for (round, (values, budget)) in inputs.iter().enumerate() {
+            for (own, value) in WHOLE.iter().chain(&REAL).zip(values) {
+                rig.set(&format!("v{own}"), &format!("LINT_TO_{own}({value})"));
+            }
+            rig.budget = if round % 2 == 0 { *budget } else { 1000 };
+            let emitted = rig.fire("REQ").len();
+            prop_assert_eq!(emitted, usize::from(rig.fault().is_none()));
+        }
+    }
 
     #[test]
     fn random_programs_agree(body in statements(), inputs in prop::collection::vec([(); 12].map(|()| edge()), 6)) {

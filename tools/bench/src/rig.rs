@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use bumpless_compiler::Compiler;
 use bumpless_engine::service::Doorbell;
-use bumpless_engine::{Container, Preparation, Rules, Step, Swap, Tier};
+use bumpless_engine::{Container, Preparation, Rules, Slice, Step, Swap, Tier};
 use bumpless_linker::{Design, Linker, Member};
 use bumpless_model::command::Operation;
 use bumpless_model::network::{Connection, Instance, Parameter};
@@ -14,8 +14,6 @@ use bumpless_model::project::Settings;
 use bumpless_model::st::Name;
 use bumpless_model::{Catalog, Diagnostic, Nanos, SourceFile, Span};
 
-/// The work between two looks at the clock, as on a device.
-const SLICE: i64 = 512;
 /// Far longer than any cycle takes.
 const PERIOD: Nanos = 1_000_000_000;
 
@@ -111,7 +109,7 @@ impl Rig {
         if !container.commit(&mut swap, &mut Vec::new(), &[Step::Operate(Operation::Start, None)]) {
             return Err("the container did not take its program".into());
         }
-        container.run(SLICE, &AtomicBool::new(false));
+        container.run(Slice::SHORTEST, &AtomicBool::new(false));
         Ok(Self(container))
     }
 
@@ -120,9 +118,10 @@ impl Rig {
         let (container, interrupt, began) = (&mut self.0, AtomicBool::new(false), Instant::now());
         for _ in 0..count {
             let due = container.next_due().ok_or("the container has stopped")?;
+            let mut slice = Slice::default();
             loop {
                 container.advance(due + began.elapsed().as_nanos() as Nanos % (PERIOD / 2), false);
-                container.run_ahead(SLICE, &interrupt, None);
+                container.run_ahead(slice.next(container), &interrupt, None);
                 if container.is_quiet() {
                     break;
                 }

@@ -22,6 +22,9 @@ use crate::signature::position;
 
 /// The weight of the states that one entry may have in line.
 const INLINE_WEIGHT: usize = 700;
+/// Besides, of the light states that it enters first. So a large chart takes a usual step with one jump.
+const FIRST_STEPS_WEIGHT: usize = 6000;
+const LIGHT_STATE: usize = 100;
 /// The states in a row that it may have in line.
 const INLINE_DEPTH: usize = 8;
 /// Up to this many resting states are told apart by comparing, which beats a jump table.
@@ -76,6 +79,7 @@ struct Walk<'w, 'c> {
     stored: Option<usize>,
     path: Vec<usize>,
     room: usize,
+    room_for_first_steps: usize,
     /// In the stepper: the local that takes the next state, and where the step ends.
     stepping: Option<(Local, Label)>,
     end: Label,
@@ -266,6 +270,7 @@ impl Lowering<'_> {
             stored: None,
             path: Vec::new(),
             room: INLINE_WEIGHT,
+            room_for_first_steps: FIRST_STEPS_WEIGHT,
             stepping: None,
             end,
         };
@@ -360,11 +365,13 @@ impl Lowering<'_> {
         };
         let onward = exits.iter().filter(|exit| exit.event.is_none()).count();
         let weight = actions.iter().map(weigh).sum::<usize>() + 4 * onward;
-        if weight > walk.room || walk.path.len() >= INLINE_DEPTH || walk.path.contains(&state) {
+        let is_first = walk.path.is_empty() && weight <= LIGHT_STATE.min(walk.room_for_first_steps);
+        let room = if is_first { &mut walk.room_for_first_steps } else { &mut walk.room };
+        if weight > *room || walk.path.len() >= INLINE_DEPTH || walk.path.contains(&state) {
             let stepper = self.stepper(walk.instance, walk.chart)?;
             return self.invoke(stepper, vec![next]).map(drop);
         }
-        walk.room -= weight;
+        *room -= weight;
         walk.path.push(state);
         let result =
             self.perform(walk.instance, &actions).and_then(|()| self.leave(walk, state, None));
@@ -385,6 +392,7 @@ impl Lowering<'_> {
                 stored: None,
                 path: Vec::new(),
                 room: 0,
+                room_for_first_steps: 0,
                 stepping: Some((next, step)),
                 end,
             };

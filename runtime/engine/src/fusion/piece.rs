@@ -33,6 +33,7 @@ impl Draft {
 
 /// How things stand when a piece in a known order returns.
 pub(crate) struct Exit {
+    /// On the longest way there.
     pub events: u32,
     pub last: u32,
     /// The queue, as a range of [`Piece::pending`].
@@ -150,11 +151,11 @@ impl Piece {
     /// Leaves the queue as the events would have, after the code has returned `number`. Gives the edge
     /// of the last event; that of a guided piece is right only if the event left a flag.
     #[inline]
-    pub fn conclude(&self, number: u32, machine: &mut Machine) -> u32 {
+    pub fn conclude(&self, number: u32, skipped: u32, machine: &mut Machine) -> u32 {
         let Some(exit) = self.exits.get(number as usize) else {
             return self.edges[number as usize];
         };
-        machine.head = machine.head.wrapping_add(exit.events);
+        machine.head = machine.head.wrapping_add(exit.events - skipped);
         machine.tail = machine.head;
         for edge in &self.pending[exit.pending.start as usize..exit.pending.end as usize] {
             machine.push(*edge);

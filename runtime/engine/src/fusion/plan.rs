@@ -1,7 +1,8 @@
 //! Divides a network into pieces, by playing through what its queue may hold.
 //!
 //! From each source it follows the events in a *known* order for as long as the queue is short and
-//! its content certain; a lone event's decision forks the piece. Otherwise it lists every event that
+//! its content certain; a lone event's decision forks the piece, and branches that meet go on as
+//! one. Otherwise it lists every event that
 //! may come, in the order of the queue, as *guided* pieces.
 //!
 //! An edge has at most one door, and is a step at most three times, so the code grows with the network.
@@ -20,6 +21,8 @@ const MIN_STEPS: usize = 24;
 const MAX_STEPS: usize = 160;
 const CUT_BITS: u32 = 6;
 const MAX_WEIGHT: usize = 8000;
+/// A step whose loops use up the work ends a run, and the queue dispatches the rest of the piece.
+const LOOP_WEIGHT: usize = 500;
 /// The longest queue that a known order keeps track of.
 const MAX_WIDTH: usize = 16;
 /// The most edges that one guided step queues.
@@ -32,10 +35,19 @@ const NARROW_RUN: usize = 8;
 struct Mark {
     has_door: bool,
     uses: u8,
-    /// An edge whose event may queue this one, and whether there are several.
+    /// An edge whose event may queue this one, and how many there are.
     cause: Option<u32>,
-    is_join: bool,
+    causes: u32,
     is_traced: bool,
+}
+
+/// A way that leaves a lone event in the queue, which other ways may leave too.
+struct Arrival {
+    edge: u32,
+    step: usize,
+    way: usize,
+    /// The events up to here, on the longest way.
+    depth: u32,
 }
 
 struct Planner<'n> {
@@ -44,18 +56,21 @@ struct Planner<'n> {
     marks: Vec<Mark>,
     /// What the queue may hold at places that are yet to be followed.
     roots: Vec<Vec<u32>>,
+    /// Those of the piece that is growing.
+    arrivals: Vec<Arrival>,
     drafts: Vec<Draft>,
 }
 
 pub(super) fn drafts(network: &Network<'_>) -> Vec<Draft> {
     let (program, outlets) = (network.program, &network.outlets);
     let marks = vec![Mark::default(); program.edges.len()];
-    let mut planner = Planner { network, marks, roots: Vec::new(), drafts: Vec::new() };
+    let mut planner =
+        Planner { network, marks, roots: Vec::new(), arrivals: Vec::new(), drafts: Vec::new() };
     let connections = || outlets.iter().flat_map(|(edges, _)| edges.clone());
     for edge in connections() {
         for follower in network.followers(edge) {
             let mark = &mut planner.marks[follower as usize];
-            mark.is_join |= mark.cause.replace(edge).is_some();
+            (mark.cause, mark.causes) = (Some(edge), mark.causes + 1);
         }
     }
     // Guided code also serves a lone event, so the widest chains have the first pick.
@@ -141,7 +156,28 @@ impl Planner<'_> {
         let mut draft = Draft::new(Order::Known);
         (draft.is_planned, draft.expected) = (self.network.is_planned(queue[0]), queue.clone());
         self.grow(&mut draft, &queue, 1);
+        while let Some(edge) = self.next_meeting(&draft) {
+            let arrivals: Vec<_> = self.arrivals.extract_if(.., |own| own.edge == edge).collect();
+            let longest = arrivals.iter().map(|own| own.depth).max().unwrap_or(0);
+            for Arrival { step, way, depth, .. } in arrivals {
+                let next = draft.edges.len() as u32;
+                draft.recipe.steps[step].ways[way] =
+                    Way::On { step: next, skipped: longest - depth };
+            }
+            self.grow(&mut draft, &[edge], longest + 1);
+        }
+        self.roots.extend(self.arrivals.drain(..).map(|own| vec![own.edge]));
         self.finish(draft);
+    }
+
+    /// An edge at which branches of the piece meet, and at best one that no other branch can reach.
+    /// Where different pieces meet, they share the one that starts there.
+    fn next_meeting(&self, draft: &Draft) -> Option<u32> {
+        let count = |edge: u32| self.arrivals.iter().filter(|own| own.edge == edge).count() as u32;
+        let edges = self.arrivals.iter().map(|own| own.edge);
+        edges
+            .filter(|edge| count(*edge) > 1 && self.may_grow(draft, &[*edge]))
+            .min_by_key(|edge| self.marks[*edge as usize].causes.saturating_sub(count(*edge)))
     }
 
     fn may_grow(&self, draft: &Draft, queue: &[u32]) -> bool {
@@ -151,9 +187,8 @@ impl Planner<'_> {
             true => queue.len() == 1,
             false => queue.len() <= MAX_WIDTH && !self.network.is_planned(next),
         };
-        // Where chains meet, they share the piece that starts there.
         fits_order
-            && !(queue.len() == 1 && (mark.has_door || mark.is_join))
+            && !(queue.len() == 1 && mark.has_door)
             && mark.uses < MAX_USES
             && self.network.body(next).is_some()
             && self.has_room(draft, next)
@@ -183,16 +218,17 @@ impl Planner<'_> {
         for queue in queues {
             let next = draft.edges.len();
             let is_second_path = draft.is_planned && next > index + 1;
-            let grows = !is_open && !is_second_path && self.may_grow(draft, &queue);
-            draft.recipe.steps[index].ways.push(if grows {
-                Way::On(next as u32)
-            } else {
-                Way::Out
-            });
+            let is_meeting = matches!(queue[..], [only] if self.marks[only as usize].causes > 1);
+            let may_grow = !is_open && !is_second_path && self.may_grow(draft, &queue);
+            let (grows, ways) = (may_grow && !is_meeting, &mut draft.recipe.steps[index].ways);
+            ways.push(if grows { Way::On { step: next as u32, skipped: 0 } } else { Way::Out });
+            let way = ways.len() - 1;
             if grows {
                 self.grow(draft, &queue, depth + 1);
             } else if draft.is_planned {
                 self.roots.extend(queue.into_iter().map(|edge| vec![edge]));
+            } else if may_grow {
+                self.arrivals.push(Arrival { edge: queue[0], step: index, way, depth });
             } else if !is_open {
                 self.roots.push(queue);
             }
@@ -256,7 +292,8 @@ impl Draft {
         step: bumpless_native::fused::Step,
         network: &Network<'_>,
     ) -> usize {
-        self.weight += step.body.straight.weight;
+        self.weight +=
+            step.body.weight() + if step.body.straight.summary.spends { LOOP_WEIGHT } else { 0 };
         self.table.push(network.program.places[network.block(edge) as usize].links);
         self.recipe.steps.push(step);
         self.edges.push(edge);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use bumpless_engine::service::Doorbell;
-use bumpless_engine::{Container, Force, Fused, Preparation, Rules, Step, Swap, Tier};
+use bumpless_engine::{Container, Force, Fused, Preparation, Rules, Slice, Step, Swap, Tier};
 use bumpless_linker::{Blueprint, Destination};
 use bumpless_model::command::{Operation, RunState};
 use bumpless_model::mapping::Mapping;
@@ -264,6 +264,38 @@ fn wide_fan_outs_composites_and_chains_with_deadlines_are_fused() {
         let (fused, all) = cycle(&mut container);
         assert!(all >= 60 && fused == all, "{fused} of {all}");
     }
+}
+
+#[test]
+fn branches_that_meet_again_stay_in_one_piece() {
+    let mut network = Network::row(18);
+    for fork in (0..15).step_by(5) {
+        // One way passes a block more than the other.
+        network.types[fork] = "Rotate";
+        network.events.push((format!("B{fork}.Y"), format!("B{}.A", fork + 2)));
+    }
+    let mut container = running(&network);
+    assert_eq!(container.program().fused().pieces, 1);
+    let cycles = [(); 4].map(|()| cycle(&mut container));
+    assert!(cycles.iter().all(|(fused, all)| fused == all), "{cycles:?}");
+    assert_eq!(cycles[0].1, 18);
+    assert!(cycles[1].1 < 18, "{cycles:?}");
+}
+
+#[test]
+fn a_slice_grows_only_while_it_is_quick_and_no_timer_is_near() {
+    let (mut container, mut slice) = (Container::default(), Slice::default());
+    let mut after = |container: &mut Container, time| {
+        container.set_time(container.now() + time);
+        slice.next(container)
+    };
+    let works = [0, 1000, 1000, 9000, 1000, 1000, 30_000].map(|time| after(&mut container, time));
+    assert_eq!(works, [512, 1024, 2048, 2048, 4096, 4096, 512]);
+    let mut container = running(&Network::row(2));
+    container.set_time(43_000);
+    container.run(100, &NEVER);
+    let works = [1000, 1000, 1000].map(|time| after(&mut container, time));
+    assert_eq!(works, [990, 980, 970], "the first clock is due in 100 µs");
 }
 
 #[test]

@@ -108,6 +108,11 @@ impl Network {
             5 => _ = self.events.remove(random.below(self.events.len())),
             6 => self.settle(random),
             7..10 => self.events.push((format!("C{}.EO", random.below(2)), input)),
+            // A branch that meets the row again.
+            11 | 12 if one + 2 < self.types.len() => {
+                self.types[one] = random.pick(&["Rotate", "Choose"]);
+                self.events.push((format!("B{one}.Y"), format!("B{}.A", one + 2)));
+            }
             10 => self.append(random.pick(&TYPES)),
             // Few connections lead back, or every queue would overflow.
             _ if one < other || random.one_in(3) => {

@@ -27,6 +27,7 @@ pub struct Rig {
     memory: Vec<u8>,
     links: Vec<u32>,
     pub machine: Machine,
+    pub budget: u32,
 }
 
 pub fn parse(source: &str) -> Vec<Declaration> {
@@ -108,7 +109,7 @@ impl Rig {
         for (edge, outlet) in (0..).zip(&code.outlets) {
             links[outlet.link as usize..][..2].copy_from_slice(&[edge, 1]);
         }
-        Self { compiler, code, native, memory, links, machine: Machine::new(64) }
+        Self { compiler, code, native, memory, links, machine: Machine::new(64), budget: BUDGET }
     }
 
     fn slot(&self, name: &str) -> &bumpless_compiler::code::Slot {
@@ -174,7 +175,7 @@ impl Rig {
     /// Gives the outlets that were emitted.
     pub fn enter(&mut self, entry: usize) -> Vec<usize> {
         let (function, this) = (self.code.entries[entry], THIS as u32);
-        (self.machine.flags, self.machine.notices, self.machine.budget) = (0, 0, BUDGET);
+        (self.machine.flags, self.machine.notices, self.machine.budget) = (0, 0, self.budget);
         let (mut machine, mut memory) = (self.machine.clone(), self.memory.clone());
         Evaluator {
             unit: &self.code.unit,
