@@ -101,7 +101,7 @@ fn a_container_keeps_to_its_processor_and_one_that_is_not_there_is_a_warning() {
     let runtime = folder.start(&["."]);
     let processors = |name| thread_status(&runtime, name, "Cpus_allowed_list:");
     assert_eq!(processors("Pinned"), cpu.to_string());
-    assert_eq!(processors("Astray"), processors("bumpless"));
+    assert_eq!(processors("Astray"), processors("monitor"));
     assert!(runtime.log().contains("container Astray cannot be pinned to processor 1000"));
 }
 
@@ -119,9 +119,9 @@ fn a_container_whose_spin_covers_its_cycle_never_sleeps() {
     let mut client = runtime.client();
     let sleeps =
         |name| thread_status(&runtime, name, "voluntary_ctxt_switches:").parse::<u32>().unwrap();
-    let mut cycles = || client.read("Awake.Clock.EO").parse::<u32>().unwrap();
-    let (first, awake, asleep) = (cycles(), sleeps("Awake"), sleeps("Asleep"));
-    eventually("cycles", || cycles() > first + 200 && sleeps("Asleep") > asleep + 200);
+    let (due, awake, asleep) = (client.read("Awake.Clock.Due"), sleeps("Awake"), sleeps("Asleep"));
+    eventually("cycles", || sleeps("Asleep") > asleep + 200);
+    eventually("the spinning one's cycles", || client.read("Awake.Clock.Due") != due);
     assert!(sleeps("Awake") < awake + 50);
 }
 

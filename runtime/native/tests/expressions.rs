@@ -127,6 +127,9 @@ fn values_are_converted() {
          STRING: INT_TO_STRING(m) => '-1'
          STRING: REAL_AS_STRING(r) => '2.5'
          WSTRING: TIME_AS_WSTRING(t) => \"T#1s500ms\"
+         STRING: TO_STRING(m + 1) => '0'
+         STRING: TO_STRING(TO_ULINT(m)) => '18446744073709551615'
+         STRING: TO_STRING(TO_LINT(m) - 9223372036854775807) => '-9223372036854775808'
          STRING: TO_STRING(c) => 'A'
          STRING: WSTRING_TO_STRING(\"€\") => '€'
          INT: STRING_TO_INT(' -1_000 ') => -1000

@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 use std::ops::Range;
 
 use bumpless_model::data_type::STRING_HEADER;
-use bumpless_model::{DataType, ValueRef};
+use bumpless_model::{DataType, Elementary, ValueRef, View};
 use serde::{Deserialize, Serialize};
 
 /// A string type.
@@ -88,8 +88,18 @@ impl Text {
         target: usize,
         value: (&DataType, usize),
     ) -> bool {
-        let apart = self.apart(memory, target, value);
-        apart.is_some_and(|(target, value)| write!(Writer(self, target), "{value}").is_ok())
+        use Elementary::*;
+        let Some((target, value)) = self.apart(memory, target, value) else { return false };
+        let mut writer = Writer(self, target);
+        match (value.data_type.elementary().filter(|_| !self.wide), value.view()) {
+            (Some(Sint | Int | Dint | Lint), View::Signed(number)) => {
+                writer.decimal(number < 0, number.unsigned_abs())
+            }
+            (Some(Usint | Uint | Udint | Ulint), View::Unsigned(number)) => {
+                writer.decimal(false, number)
+            }
+            _ => write!(writer, "{value}").is_ok(),
+        }
     }
 
     /// The front end never lets a target overlap its source.
@@ -129,6 +139,16 @@ impl Text {
 }
 
 impl Writer<'_> {
+    /// For a STRING. It is the commonest conversion, and `fmt` would take most of its time.
+    fn decimal(&mut self, is_negative: bool, mut magnitude: u64) -> bool {
+        let (mut text, mut start) = ([b'-'; 21], 21);
+        while start == text.len() || magnitude > 0 {
+            start -= 1;
+            (text[start], magnitude) = (b'0' + (magnitude % 10) as u8, magnitude / 10);
+        }
+        self.push(&text[start - usize::from(is_negative)..])
+    }
+
     #[inline]
     fn push(&mut self, bytes: &[u8]) -> bool {
         let Self(text, memory) = self;
