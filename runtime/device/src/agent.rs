@@ -8,9 +8,11 @@ mod board;
 mod conditions;
 mod decision;
 mod modes;
+mod outline;
 mod seat;
 
 pub(crate) use board::Board;
 pub(crate) use conditions::Conditions;
-pub(crate) use modes::{Linked, inside, link};
+pub(crate) use modes::{Linked, changed, inside, link};
+pub(crate) use outline::outline;
 pub(crate) use seat::Seat;

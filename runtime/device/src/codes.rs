@@ -19,3 +19,9 @@ pub const BAD_STORE: &str = "E0516";
 pub const NOT_STORED: &str = "W0517";
 pub const RETAINED_VALUE_LOST: &str = "W0518";
 pub const SCENARIO_IN_USE: &str = "E0530";
+
+/// A change whose behaviour was proved did not find the moment that the proof is for.
+pub const NO_SAFE_POINT: &str = "E1220";
+pub const NOT_VERIFIED: &str = "E1221";
+pub const ALLOWED_INCONCLUSIVE: &str = "W1220";
+pub const FORCED: &str = "W1221";

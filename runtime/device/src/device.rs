@@ -71,6 +71,7 @@ pub struct Device {
     pub(crate) is_shut_down: AtomicBool,
     pub(crate) is_measuring: AtomicBool,
     pub(crate) analyst: RwLock<Option<Arc<dyn Analyst>>>,
+    pub(crate) oversight: bumpless_proof::Oversight,
     pub(crate) monitor: Arc<Bell>,
 }
 
@@ -81,6 +82,8 @@ pub(crate) struct Manager {
     pub resources: Resources,
     pub history: History,
     pub standing: Arc<Standing>,
+    /// Of the change that made the running version.
+    pub proven: crate::transaction::Proven,
     /// The version that a rollback returns to.
     pub previous: Option<u64>,
     /// By a STOP of the device itself.
@@ -146,6 +149,7 @@ impl Device {
                 resources: Resources::new(),
                 history: History::default(),
                 standing: Arc::default(),
+                proven: Default::default(),
                 previous: None,
                 is_stopped: false,
             }),
@@ -161,6 +165,7 @@ impl Device {
             is_shut_down: AtomicBool::new(false),
             is_measuring: AtomicBool::new(false),
             analyst: RwLock::default(),
+            oversight: Default::default(),
             monitor: Arc::default(),
             setup,
         });
@@ -211,6 +216,7 @@ impl Device {
         if self.is_shut_down.swap(true, Ordering::SeqCst) {
             return;
         }
+        self.oversight.cancel();
         let stop = || {
             // No output waits for a container that is stuck in a block.
             for station in self.stations().iter() {
@@ -268,7 +274,8 @@ impl Management for Device {
     }
 
     fn select_mode(&self, name: Option<&str>) -> Report {
-        let _manager = self.manager.lock();
+        let mut manager = self.manager.lock();
+        manager.proven.forget_state();
         let board = self.board.read().clone();
         let mode = board
             .as_ref()
@@ -295,6 +302,14 @@ impl Management for Device {
     fn history(&self, limit: usize) -> Vec<AuditEntry> {
         self.log_incidents();
         self.keeper.lock().audit(limit)
+    }
+
+    fn verification(&self) -> Option<bumpless_model::verification::Progress> {
+        self.oversight.progress()
+    }
+
+    fn cancel_verification(&self) -> bool {
+        self.oversight.cancel()
     }
 
     fn status(&self) -> Status {

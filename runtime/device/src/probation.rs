@@ -6,6 +6,7 @@ use bumpless_engine::Container;
 use bumpless_engine::service::Doorbell;
 use bumpless_model::Nanos;
 use bumpless_model::project::Probation;
+use bumpless_model::report::Verdict;
 use bumpless_model::supervision::Actor;
 
 use crate::Device;
@@ -110,7 +111,16 @@ impl Device {
             self.probation.lock().as_ref().map(|watch| {
                 (watch.failure(watch.until <= now, now), watch.until <= now, watch.depth)
             });
+        let is_unsafe = manager.proven.rollback.is_some_and(|own| own != Verdict::Holds);
         match verdict {
+            Some((Some((_, why)), ..)) if is_unsafe => {
+                let how = "a rollback has not been proved safe, so the changed containers stop";
+                log::error!("version {} has failed its probation: {why}; {how}", self.version());
+                self.audit("probation", false, vec![why, how.into()], true);
+                for (station, _) in self.probation.lock().iter().flat_map(|watch| &watch.stations) {
+                    station.link.lock().visit((), |container, ()| container.stop_safely());
+                }
+            }
             Some((Some((station, why)), _, depth)) => {
                 log::error!("version {} has failed its probation: {why}", self.version());
                 self.audit("probation", false, vec![why], true);

@@ -7,6 +7,7 @@ mod carry;
 mod container;
 mod fusion;
 mod incident;
+mod kindred;
 mod kinship;
 mod layout;
 mod memory;

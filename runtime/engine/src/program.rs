@@ -286,15 +286,14 @@ impl Program {
         if tier == Tier::Evaluator {
             return Ok(vec![None; shared.len()]);
         }
-        let new = blueprint.types.iter().zip(shared).filter(|(_, own)| own.is_none());
+        let mut natives: Vec<_> =
+            shared.iter().map(|own| self.natives[(*own)? as usize].clone()).collect();
+        crate::kindred::borrow(&blueprint.types, &mut natives);
+        let new = blueprint.types.iter().zip(&natives).filter(|(_, own)| own.is_none());
         let units: Vec<_> = new.map(|(code, _)| &code.unit).collect();
         let compiled =
             bumpless_native::compile(&units).map_err(|why| cannot_prepare(blueprint, why))?;
         let mut compiled = compiled.into_iter();
-        let native = |own: &Option<u32>| match own {
-            Some(own) => self.natives[*own as usize].clone(),
-            None => compiled.next(),
-        };
-        Ok(shared.iter().map(native).collect())
+        Ok(natives.into_iter().map(|own| own.or_else(|| compiled.next())).collect())
     }
 }

@@ -55,6 +55,7 @@ impl Swap {
             from.successor(preparation.blueprint.clone(), &kinship, tier)
                 .map_err(|error| vec![error])?,
         );
+        crate::kindred::announce(&to);
         let (mut incoming, mut errors) = (Vec::new(), Vec::new());
         for (index, place) in (0..).zip(&to.places) {
             if matches!(place.behaviour, Behaviour::Hosted) && kinship.in_place(index).is_none() {

@@ -45,6 +45,8 @@ pub enum Purpose {
 pub struct Version {
     pub system: System,
     pub spec: Option<VerifySpec>,
+    /// What operators may write or trigger at any time.
+    pub writable: Vec<Name>,
     /// Knows the types that the spec may name.
     pub linker: Arc<Linker>,
 }
@@ -113,8 +115,8 @@ pub struct Proof {
     pub diagnostics: Vec<Diagnostic>,
     /// `None` if the verifier did not get to the end.
     pub verification: Option<Verification>,
-    /// The verdict holds only for a commit at which this does.
-    pub safe_point: Option<Condition>,
+    /// The verdict holds only for a commit at which this does. With its text.
+    pub safe_point: Option<(String, Condition)>,
     /// What holds in all states to come after the commit, and so needs no new proof while its part
     /// stays as it is.
     pub established: Vec<Fingerprint>,
@@ -147,5 +149,11 @@ impl From<&Renames> for Mapping {
             convert: renames.convert.iter().map(name).collect(),
             ..Self::default()
         }
+    }
+}
+
+impl Proof {
+    pub fn without_search(verdict: Verdict, diagnostics: Vec<Diagnostic>) -> Self {
+        Self { verdict, diagnostics, verification: None, safe_point: None, established: Vec::new() }
     }
 }

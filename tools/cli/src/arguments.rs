@@ -42,8 +42,10 @@ pub enum Command {
     Sim(Sim),
     /// Run a project's scenario tests on a virtual clock
     Test(Test),
-    /// Verify a project's structure: names, types, connections and loops
-    Verify(Verify),
+    /// Verify a project's structure and behaviour, and the swap to it
+    Verify(crate::commands::verify::Arguments),
+    /// Write a project as a model for other tools
+    Export(crate::commands::export::Arguments),
     /// Judge whether a project or a table of tasks meets its deadlines, and offer remedies
     Timing(Timing),
     /// Show a running device's containers, scheduling, faults and I/O
@@ -87,6 +89,9 @@ pub enum Command {
     /// The child process that analyses a change's timing
     #[command(hide = true)]
     Analyst,
+    /// The child process that checks its behaviour
+    #[command(hide = true)]
+    ModelChecker { seconds: u64, bytes: u64 },
 }
 
 #[derive(Args)]
@@ -178,6 +183,8 @@ pub struct Sim {
     /// Run for this much virtual time, instead of until nothing is queued
     #[arg(long = "for", value_name = "DURATION", value_parser = duration)]
     pub duration: Option<Nanos>,
+    #[command(flatten)]
+    pub replay: crate::commands::sim::Replay,
     /// Print the result as JSON
     #[arg(long)]
     pub json: bool,
@@ -192,17 +199,6 @@ pub struct Test {
     /// Run only the tests that have this text in their name or their file's name
     #[arg(long, value_name = "TEXT")]
     pub only: Vec<String>,
-    /// Print the result as JSON
-    #[arg(long)]
-    pub json: bool,
-}
-
-#[derive(Args)]
-pub struct Verify {
-    /// A project folder, or a project.ron, .sys or .fboot file
-    pub project: PathBuf,
-    #[command(flatten)]
-    pub libraries: Libraries,
     /// Print the result as JSON
     #[arg(long)]
     pub json: bool,

@@ -6,6 +6,7 @@ pub mod check;
 pub mod completions;
 pub mod demo;
 pub mod doctor;
+pub mod export;
 pub mod history;
 pub mod new;
 pub mod plugin;

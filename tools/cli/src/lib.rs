@@ -5,6 +5,7 @@
 mod analyst;
 mod arguments;
 mod board;
+pub mod cases;
 mod commands;
 mod exit;
 pub mod host;
@@ -75,6 +76,8 @@ fn dispatch(command: Command) -> Outcome {
         Command::Doctor(arguments) => commands::doctor::doctor(&arguments),
         Command::Completions { shell } => commands::completions::completions(shell),
         Command::Manual { folder } => commands::completions::manual(&folder),
+        Command::Export(arguments) => commands::export::export(&arguments),
         Command::Verifier => isolation::serve(),
+        Command::ModelChecker { seconds, bytes } => isolation::watched::serve(seconds, bytes),
     }
 }

@@ -91,6 +91,12 @@ pub fn plan(plan: &Plan) {
     }
 }
 
+/// What a device has found out about a change.
+pub fn findings(report: &Report) {
+    report.verification.iter().for_each(|own| crate::commands::verify::report::print(own, false));
+    diagnostics(&report.diagnostics);
+}
+
 /// How a change has ended.
 pub fn outcome(report: &Report) {
     say!("Verdict: {}. Version {} runs.", verdict(report.verdict), report.version);

@@ -1,49 +1,33 @@
-//! Finds what is provably wrong with a container before it runs.
+//! Verifies a configuration, and the step into it, before it runs.
 //!
-//! The linker has already checked names, types and connections. What is left of structure is
-//! loops. A loop is an error only if it cannot end whatever the data are.
+//! [`verify`] judges a container's structure. [`verify_behaviour`] is a model checker on the real
+//! engine; `docs/architecture.md` has a map of it.
 
 #![forbid(unsafe_code)]
 
-mod chart;
-mod event_loops;
+mod checks;
+pub mod codes;
+mod explicit;
+mod export;
+mod influence;
+mod language;
+mod logic;
+mod markov;
+mod model;
+mod replay;
+mod route;
+mod search;
+mod structure;
+mod subject;
+mod task;
+mod values;
 
-use bumpless_linker::Blueprint;
-use bumpless_model::Diagnostic;
-use serde::{Deserialize, Serialize};
-
-pub const ENDLESS_EVENT_LOOP: &str = "E0401";
-/// A loop that ends only if someone writes or forces a parameter.
-pub const ENDLESS_WITH_PARAMETERS: &str = "W0401";
-pub const ENDLESS_CHART_LOOP: &str = "E0402";
-pub const UNDECIDED: &str = "E0403";
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Finding {
-    /// The block that it is about. A diagnostic without a location belongs at this block's.
-    pub block: u32,
-    pub diagnostic: Diagnostic,
-}
-
-pub fn verify(blueprint: &Blueprint) -> Vec<Finding> {
-    let mut findings = Vec::new();
-    let mut is_judged = vec![false; blueprint.types.len()];
-    for (index, block) in (0..).zip(&blueprint.blocks) {
-        if !std::mem::replace(&mut is_judged[block.code as usize], true) {
-            let found = chart::endless_loop(blueprint.code(index));
-            findings.extend(found.map(|diagnostic| Finding { block: index, diagnostic }));
-        }
-    }
-    findings.extend(event_loops::find(blueprint));
-    findings
-}
-
-pub use chart::endless_loop as endless_chart_loop;
-
-/// Joins the steps of a loop, and leaves out the middle of a long one.
-fn describe_loop(steps: &[String]) -> String {
-    const SHOWN: usize = 12;
-    let skipped = (steps.len() > SHOWN).then(|| format!("({} more)", steps.len() - SHOWN));
-    let shown = steps.iter().take(SHOWN).chain(&skipped).chain(steps.first());
-    shown.map(String::as_str).collect::<Vec<_>>().join(" -> ")
-}
+pub use checks::verify as verify_behaviour;
+pub use codes::UNDECIDED;
+pub use explicit::{GraphFormula, GraphRun};
+pub use export::drawing;
+pub use export::net::Net;
+pub use language::inputs::read_number;
+pub use replay::Replayed;
+pub use structure::{Finding, endless_chart_loop, verify};
+pub use task::{Answer, Known, Options, Task};

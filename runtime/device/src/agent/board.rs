@@ -219,7 +219,7 @@ impl Board {
             .fold(0, |vetoes, post| vetoes | post.vetoes[signal as usize].load(SeqCst))
     }
 
-    pub(super) fn manual(&self) -> Option<usize> {
+    pub fn manual(&self) -> Option<usize> {
         Some(self.manual.load(SeqCst)).filter(|mode| *mode != AUTOMATIC)
     }
 

@@ -81,6 +81,19 @@ pub(crate) fn link(
     Some(Linked { blueprint: Arc::new(merged), variants })
 }
 
+/// An application with those parts of a difference that concern it; the same one if none does.
+pub(crate) fn changed(
+    application: &Arc<Application>,
+    difference: &Difference,
+    linker: &Linker,
+    diagnostics: &mut Vec<Diagnostic>,
+) -> Arc<Application> {
+    let mut editor = Editor { application: application.clone(), linker, errors: Vec::new() };
+    editor.apply(difference);
+    diagnostics.append(&mut editor.errors);
+    editor.application
+}
+
 fn claim_faults(blueprint: &mut Blueprint, agent: &AgentSpec, diagnostics: &mut Vec<Diagnostic>) {
     for (index, name) in agent
         .modes

@@ -8,9 +8,10 @@ use bumpless_model::command::RunState;
 use bumpless_model::project::Probation;
 use bumpless_model::report::Commit;
 
-use super::gate::{BRIEF_PATIENCE, Gate, PATIENCE, Patience, Switch};
+use super::Proven;
 use super::prepare::{Home, Prepared, ReadyPart};
 use super::scheduling::{Threads, schedule};
+use super::switching::{Missed, Terms};
 use super::{Kind, Outcome, Planned};
 use crate::agent::Board;
 use crate::device::{Manager, Resource};
@@ -26,7 +27,7 @@ impl Device {
         &self,
         manager: &mut Manager,
         planned: &Planned<'_>,
-        mut prepared: Prepared,
+        (mut prepared, proven): (Prepared, Proven),
         outcome: &mut Outcome,
     ) -> bool {
         if prepared.parts.len() > 1 || planned.is_new_edition(manager) {
@@ -88,11 +89,24 @@ impl Device {
             .filter(|own| is_recorded && own.window > 0);
         let mut entry =
             Entry { resources: undo, edition: manager.edition.clone(), previous: manager.previous };
-        let watched =
-            self.switch_all(manager, prepared.parts, terms.is_some(), &mut entry, outcome);
-        let Some(watched) = watched else {
+        let breathe = |pause| {
             running.iter().for_each(|board| board.release());
-            return true;
+            std::thread::sleep(pause);
+            let Some(board) = self.hold_agent() else { return true };
+            let heirs = prepared.board.iter().filter(|new| !Arc::ptr_eq(new, &board));
+            heirs.for_each(|new| new.inherit(&board));
+            board.current() == prepared.mode
+        };
+        let how =
+            Terms { on_probation: terms.is_some(), wait: proven.wait.as_ref(), breathe: &breathe };
+        let watched = match self.switch_all(manager, prepared.parts, &how, &mut entry, outcome) {
+            Ok(watched) => watched,
+            Err(missed) => {
+                running.iter().for_each(|board| board.release());
+                let Missed::Refused(why) = missed else { return false };
+                outcome.report.diagnostics.push(why);
+                return true;
+            }
         };
         outcome
             .report
@@ -117,7 +131,10 @@ impl Device {
                 manager.resources.values().map(|own| own.station.clone()).collect();
             self.writable.write().clone_from(&manager.edition.spec.writable);
             *self.variables.lock() = None;
+            manager.proven = proven;
             self.version.store(number, Ordering::Relaxed);
+        } else {
+            manager.proven.forget_state();
         }
         if is_recorded {
             manager.history.record(entry);
@@ -181,26 +198,24 @@ impl Device {
     }
 
     /// Returns the containers that got a new program, with their counts of faults and late chains.
-    /// `None` if a scenario was in use, so that nothing has changed.
     fn switch_all(
         &self,
         manager: &mut Manager,
         mut parts: Vec<ReadyPart>,
-        on_probation: bool,
+        terms: &Terms<'_>,
         entry: &mut Entry,
         outcome: &mut Outcome,
-    ) -> Option<Vec<(Arc<Station>, [u64; 2])>> {
+    ) -> Result<Vec<(Arc<Station>, [u64; 2])>, Missed> {
         let stations: Vec<_> = (parts.iter())
             .filter_map(|part| {
                 if let Home::Open(station) = &part.home { Some(station.clone()) } else { None }
             })
             .collect();
-        let switches = self.switch_together(&stations, &mut parts, on_probation);
+        let switches = self.switch_together(&stations, &mut parts, terms)?;
         if let [Some(only)] = &switches[..]
             && let Some((index, obstacle)) = only.unmet
         {
-            outcome.report.diagnostics.push(only.conditions[index].refusal(obstacle));
-            return None;
+            return Err(Missed::Refused(only.conditions[index].refusal(obstacle)));
         }
         let mut watched = Vec::new();
         for ((station, part), switch) in stations.into_iter().zip(parts).zip(switches) {
@@ -230,52 +245,7 @@ impl Device {
                 Resource { station, application: part.application, draft: None, is_started },
             );
         }
-        Some(watched)
-    }
-
-    fn switch_together(
-        &self,
-        stations: &[Arc<Station>],
-        parts: &mut [ReadyPart],
-        on_probation: bool,
-    ) -> Vec<Option<Box<Switch>>> {
-        let waits = self.setup.clock.is_real() && parts.iter().any(|part| part.swap.is_some());
-        let has_conditions = parts.iter().any(|part| !part.conditions.is_empty());
-        let limits = if has_conditions { BRIEF_PATIENCE } else { PATIENCE };
-        let bells = stations.iter().map(|station| station.bell.clone()).collect();
-        let gate = Gate::new(bells, if waits { Patience::AllQuiet } else { Patience::Nothing });
-        let mut links: Vec<_> = stations.iter().map(|station| station.link.lock()).collect();
-        let began = Clock::Real.now();
-        for (link, part) in links.iter_mut().zip(&mut *parts) {
-            link.send(Box::new(Switch {
-                swap: part.swap.take(),
-                seat: part.seat.take(),
-                forces: std::mem::take(&mut part.forces.1),
-                steps: std::mem::take(&mut part.steps),
-                conditions: std::mem::take(&mut part.conditions),
-                unmet: None,
-                on_probation,
-                gate: gate.clone(),
-                has_arrived: false,
-                outcome: None,
-                troubles_before: [0; 2],
-            }));
-        }
-        for (after, patience) in limits.into_iter().filter(|_| waits) {
-            if !links.iter_mut().all(|link| link.wait(began + after)) {
-                gate.settle_for(patience);
-            }
-        }
-        let mut switches = Vec::new();
-        for (link, part) in links.iter_mut().zip(parts) {
-            let switch = link.receive::<Switch>();
-            if let Some(switch) = switch.as_ref().filter(|own| own.outcome.is_some()) {
-                link.forces = std::mem::take(&mut part.forces.0);
-                switch.swap.iter().for_each(|swap| link.program = swap.program().clone());
-            }
-            switches.push(switch);
-        }
-        switches
+        Ok(watched)
     }
 }
 

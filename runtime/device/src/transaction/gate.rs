@@ -12,7 +12,9 @@ use bumpless_engine::service::Doorbell;
 use bumpless_engine::{Force, Step, Swap};
 use bumpless_model::Nanos;
 use bumpless_model::report::Commit;
+use bumpless_proof::Condition as SafePoint;
 
+use super::prepare::ReadyPart;
 use crate::Clock;
 use crate::agent::Seat;
 use crate::bell::Bell;
@@ -27,6 +29,8 @@ pub(crate) enum Patience {
     AllQuiet,
     EachQuiet,
     Nothing,
+    /// It gives up: unless the gate is open already, nothing switches.
+    Over,
 }
 
 /// How long after its start a commit settles for less.
@@ -36,6 +40,9 @@ pub(crate) const PATIENCE: [(Nanos, Patience); 2] =
 /// Sooner for one that waits for an idle scenario: it holds the agent up, and is tried again.
 pub(crate) const BRIEF_PATIENCE: [(Nanos, Patience); 2] =
     [(20_000_000, Patience::EachQuiet), PATIENCE[1]];
+
+/// The count of a gate that will not open.
+const CLOSED: usize = usize::MAX;
 
 pub(crate) struct Gate {
     bells: Vec<Arc<Bell>>,
@@ -53,8 +60,17 @@ impl Gate {
     }
 
     pub fn settle_for(&self, patience: Patience) {
-        self.patience.store(patience as u8, SeqCst);
+        if patience == Patience::Over {
+            let close = |arrived: usize| (arrived < self.bells.len()).then_some(CLOSED);
+            _ = self.arrived.fetch_update(SeqCst, SeqCst, close);
+        } else {
+            self.patience.store(patience as u8, SeqCst);
+        }
         self.ring_all();
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.arrived.load(SeqCst) == CLOSED
     }
 
     fn ring_all(&self) {
@@ -63,7 +79,8 @@ impl Gate {
 
     /// Returns whether this opened the gate.
     fn arrive(&self) -> bool {
-        let is_last = self.arrived.fetch_add(1, SeqCst) + 1 == self.bells.len();
+        let before = self.arrived.fetch_update(SeqCst, SeqCst, |arrived| arrived.checked_add(1));
+        let is_last = before.is_ok_and(|arrived| arrived + 1 == self.bells.len());
         if is_last {
             self.ring_all();
         }
@@ -73,7 +90,7 @@ impl Gate {
     /// Returns false if the gate has opened meanwhile.
     fn withdraw(&self) -> bool {
         let one_less = |arrived: usize| (arrived < self.bells.len()).then(|| arrived - 1);
-        self.arrived.fetch_update(SeqCst, SeqCst, one_less).is_ok()
+        self.arrived.fetch_update(SeqCst, SeqCst, one_less) != Err(self.bells.len())
     }
 }
 
@@ -87,6 +104,8 @@ pub(crate) struct Switch {
     pub conditions: Vec<Condition>,
     /// Why it has refused, and changed nothing.
     pub unmet: Option<(usize, Obstacle)>,
+    /// What must hold, between chains, for it to count itself in.
+    pub safe_point: Vec<SafePoint<usize>>,
     pub on_probation: bool,
     pub forces: Vec<Force>,
     pub steps: Vec<Step>,
@@ -97,7 +116,34 @@ pub(crate) struct Switch {
     pub troubles_before: [u64; 2],
 }
 
+/// Does not allocate.
+pub(super) fn is_met(safe_point: &[SafePoint<usize>], memory: &[u8]) -> bool {
+    safe_point.iter().all(|own| own.holds(&|address, test| test.holds(&memory[*address..])))
+}
+
 impl Switch {
+    /// It still needs its gate.
+    pub(super) fn new(
+        part: &mut ReadyPart,
+        safe_point: Vec<SafePoint<usize>>,
+        on_probation: bool,
+    ) -> Box<Self> {
+        Box::new(Self {
+            swap: part.swap.take(),
+            seat: part.seat.take(),
+            forces: std::mem::take(&mut part.forces.1),
+            steps: std::mem::take(&mut part.steps),
+            conditions: std::mem::take(&mut part.conditions),
+            unmet: None,
+            safe_point,
+            on_probation,
+            gate: Gate::new(Vec::new(), Patience::Over),
+            has_arrived: false,
+            outcome: None,
+            troubles_before: [0; 2],
+        })
+    }
+
     fn may_go(&mut self, is_quiet: bool, will_sleep: bool) -> bool {
         if std::mem::take(&mut self.has_arrived) && !self.gate.withdraw() {
             return true;
@@ -116,10 +162,14 @@ impl Job for Switch {
         let container = &mut runner.container;
         let between_chains = container.is_quiet();
         self.unmet = unmet(&self.conditions, container.memory());
-        if self.unmet.is_some() {
+        if self.gate.is_closed() {
+            self.has_arrived = false;
+            return true;
+        } else if self.unmet.is_some() {
             return self.gate.patience.load(SeqCst) != Patience::AllQuiet as u8;
         }
-        if !self.may_go(between_chains, will_sleep) {
+        let is_safe = between_chains && is_met(&self.safe_point, container.memory());
+        if !self.may_go(is_safe, will_sleep) {
             return false;
         }
         let began = Clock::Real.now();

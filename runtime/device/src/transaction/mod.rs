@@ -2,10 +2,13 @@
 //!
 //! Everything that can fail comes before the commit, and has no effect on what runs.
 
+mod case;
 mod commit;
 mod gate;
 mod prepare;
+mod proof;
 mod scheduling;
+mod switching;
 mod timing;
 
 use std::sync::Arc;
@@ -17,8 +20,10 @@ use bumpless_model::diagnostic::has_errors;
 use bumpless_model::mapping::Mapping;
 use bumpless_model::report::{Intent, Report, Verdict};
 use bumpless_model::{Diagnostic, Nanos, Span};
+use bumpless_proof::{Case, Oversight, Proof};
 use rustc_hash::FxHashSet;
 
+pub(crate) use self::proof::Proven;
 use crate::agent::{self, Linked};
 use crate::application::Application;
 use crate::change::{Change, Edit};
@@ -37,7 +42,17 @@ const FREE_ATTEMPTS: usize = 2;
 
 /// Judges the containers that a change would bring.
 pub trait Verifier: Send + Sync {
+    /// Their structure, each by itself.
     fn verify(&self, blueprints: &[Arc<Blueprint>]) -> Findings;
+
+    /// Their behaviour, and the step into it. It is asked if a project has a `verify` section.
+    fn prove(&self, case: &Case, oversight: &Oversight) -> Proof;
+
+    /// Whether the device exists only to be verified. Then every change is put to [`Self::prove`],
+    /// and no commit waits.
+    fn is_offline(&self) -> bool {
+        false
+    }
 }
 
 pub struct Findings {
@@ -87,6 +102,7 @@ struct Planned<'a> {
     parts: Vec<Part<'a>>,
     deleted: Vec<&'a str>,
     standing: Arc<Standing>,
+    judgement: std::cell::OnceCell<proof::Judgement>,
 }
 
 struct Part<'a> {
@@ -165,7 +181,11 @@ impl Device {
         outcome.report.accepted = self.run_steps(manager, &proposal, &mut outcome).is_some();
         let Report { accepted, verdict, version, diagnostics, .. } = &mut outcome.report;
         if *accepted {
-            (*verdict, *version) = (Verdict::Holds, self.version());
+            *version = self.version();
+            // One that the project lets pass stays inconclusive.
+            if *verdict == Verdict::Refuted {
+                *verdict = Verdict::Holds;
+            }
         }
         let mut seen = FxHashSet::default();
         diagnostics.retain(|diagnostic| seen.insert(diagnostic.clone()));
@@ -190,11 +210,8 @@ impl Device {
         let blueprints: Vec<_> = linked.flat_map(|own| own.variants.clone()).collect();
         if !blueprints.is_empty() {
             let findings = self.setup.verifier.verify(&blueprints);
-            outcome.report.diagnostics.extend(findings.diagnostics);
-            if findings.verdict != Verdict::Holds {
-                outcome.report.verdict = findings.verdict;
-                return None;
-            }
+            let is_allowed = proposal.edition.allows_inconclusive();
+            outcome.admit(findings.verdict, findings.diagnostics, is_allowed).then_some(())?;
         }
 
         let verified = outcome.report.clone();
@@ -205,23 +222,26 @@ impl Device {
             outcome.report.clone_from(&verified);
         }
         let board = self.hold_agent();
-        self.attempt(manager, &planned, outcome);
+        if !self.attempt(manager, &planned, outcome) {
+            outcome.not_ready("the agent kept switching while the change waited".into());
+        }
         // A board that has been replaced has no seats left to act on this.
         board.iter().for_each(|board| board.release());
         outcome.is_sound()
     }
 
-    /// Prepares and commits. Returns false if the agent has switched in between.
+    /// Prepares, proves and commits. Returns false if the agent has switched in between.
     fn attempt(&self, manager: &mut Manager, planned: &Planned<'_>, outcome: &mut Outcome) -> bool {
-        let prepared = self.prepare(manager, planned, outcome);
-        let Some(prepared) = prepared.filter(|_| planned.proposal.intent == Intent::Commit) else {
+        let Some(prepared) = self.prepare(manager, planned, outcome) else { return true };
+        let proven = self.prove(manager, planned, &prepared, outcome);
+        let Some(proven) = proven.filter(|_| planned.proposal.intent == Intent::Commit) else {
             return true;
         };
         if self.is_shut_down.load(Ordering::SeqCst) {
             outcome.not_ready("the device is shutting down".into());
             return true;
         }
-        self.commit(manager, planned, prepared, outcome)
+        self.commit(manager, planned, (prepared, proven), outcome)
     }
 }
 
@@ -230,8 +250,9 @@ fn plan<'a>(
     proposal: &'a Proposal,
     Report { plan, diagnostics, .. }: &mut Report,
 ) -> Planned<'a> {
+    let (standing, judgement) = Default::default();
     let mut planned =
-        Planned { proposal, parts: Vec::new(), deleted: Vec::new(), standing: Arc::default() };
+        Planned { proposal, parts: Vec::new(), deleted: Vec::new(), standing, judgement };
     let (is_new_edition, mut changed) = (planned.is_new_edition(manager), Vec::new());
     for (name, edit) in &proposal.change {
         let old = manager.resources.get(name).map(|resource| &resource.application);

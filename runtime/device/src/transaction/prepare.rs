@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use bumpless_engine::service::{Doorbell, Provider};
-use bumpless_engine::{Container, Force, Loss, LossKind, Preparation, Program, Rules, Step, Swap};
+use bumpless_engine::{
+    Container, Force, Loss, LossKind, Preparation, Program, Rules, Step, Swap, Tier,
+};
 use bumpless_field::Change;
 use bumpless_model::report::Report;
 use bumpless_model::st::ValueText;
@@ -63,6 +65,7 @@ struct Preparer<'a> {
     providers: Vec<Arc<dyn Provider>>,
     board: Option<&'a Arc<Board>>,
     modes: (usize, usize),
+    tier: Tier,
 }
 
 impl Device {
@@ -107,6 +110,8 @@ impl Device {
             manager,
             planned,
             providers,
+            // A device that exists only to be verified needs no native code.
+            tier: if self.setup.verifier.is_offline() { Tier::Evaluator } else { Tier::Fused },
             board: board.as_ref(),
             modes: (mode, next_mode),
         };
@@ -175,17 +180,20 @@ impl Preparer<'_> {
         let old_mode = mode_of(running.blueprint(), self.modes.0);
         let mode = linked.as_ref().map_or(old_mode, |own| mode_of(&own.blueprint, self.modes.1));
         let swap = linked.as_ref().map(|own| {
-            Swap::prepare(Preparation {
-                running: &running,
-                blueprint: own.blueprint.clone(),
-                providers: &self.providers,
-                doorbell: &(home.bell() as Arc<dyn Doorbell>),
-                rules: Rules {
-                    modes: (old_mode, mode),
-                    mapping: proposal.mapping.as_ref(),
-                    returning: edit.returning.as_deref(),
+            Swap::prepare_for(
+                self.tier,
+                Preparation {
+                    running: &running,
+                    blueprint: own.blueprint.clone(),
+                    providers: &self.providers,
+                    doorbell: &(home.bell() as Arc<dyn Doorbell>),
+                    rules: Rules {
+                        modes: (old_mode, mode),
+                        mapping: proposal.mapping.as_ref(),
+                        returning: edit.returning.as_deref(),
+                    },
                 },
-            })
+            )
         });
         let swap =
             swap.transpose().map_err(|errors| outcome.report.diagnostics.extend(errors)).ok()?;

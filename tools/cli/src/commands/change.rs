@@ -57,7 +57,7 @@ fn show(report: &Report, remote: &Remote) -> Outcome {
             say!("Plan:");
             output::plan(&report.plan);
         }
-        output::diagnostics(&report.diagnostics);
+        output::findings(report);
         output::outcome(report);
     }
     Ok(report.verdict.into())

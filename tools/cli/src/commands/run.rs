@@ -55,6 +55,7 @@ pub fn run(arguments: &Run) -> Outcome {
             StartOptions { store: Some(&store), fresh: arguments.fresh, cold: arguments.cold },
         );
         if !report.accepted {
+            report.verification.iter().for_each(|own| super::verify::report::print(own, false));
             report.timing.iter().for_each(|advice| say_advice(advice, true));
             return Err(report.into());
         }

@@ -1,5 +1,7 @@
 //! `bumpless sim`
 
+mod replay;
+
 use bumpless_model::Nanos;
 use bumpless_model::command::Reading;
 use bumpless_model::literal::{OneLine, TimeLiteral};
@@ -7,6 +9,7 @@ use bumpless_model::report::Management;
 use bumpless_simulator::{Ending, MAX_WORK_AT_ONCE, Simulation, Trigger};
 use serde_json::{Map, Value, json};
 
+pub use self::replay::Replay;
 use crate::arguments::Sim;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::output::{self, say};
@@ -106,6 +109,9 @@ impl System {
 }
 
 pub fn sim(arguments: &Sim) -> Outcome {
+    if let Some(path) = &arguments.replay.replay {
+        return replay::replay(arguments, path);
+    }
     let libraries = &arguments.libraries;
     let project =
         project::load(Some(&arguments.project), &libraries.types.folders, &libraries.plugins)?;

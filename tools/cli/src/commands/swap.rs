@@ -51,7 +51,7 @@ pub fn swap(arguments: &Swap) -> Outcome {
         report = follow(&client, &upload, &stop)?;
     }
     if !is_json {
-        output::diagnostics(&report.diagnostics);
+        output::findings(&report);
         if let Some(advice) = &report.timing {
             say_advice(advice, arguments.dry_run || !report.accepted);
         }

@@ -51,13 +51,7 @@ fn exchange(child: &mut Child, request: &[u8]) -> io::Result<Vec<u8>> {
 /// The child's side: one question in, its answer out.
 pub fn serve<Q: DeserializeOwned, A: Serialize>(answer: impl FnOnce(Q) -> A) -> Outcome {
     let failed = |error: &dyn std::fmt::Display| Failure::system("the verifier cannot work", error);
-    // The cap on processor time ends a child whose parent has gone.
-    for (resource, cap) in [(Resource::As, MAX_MEMORY), (Resource::Cpu, MAX_TIME.as_secs())] {
-        let cap = Some(getrlimit(resource).current.map_or(cap, |own| own.min(cap)));
-        setrlimit(resource, Rlimit { current: cap, maximum: cap })
-            .map_err(|error| failed(&error))?;
-    }
-    _ = rustix::process::nice(NICENESS);
+    confine(MAX_TIME.as_secs(), MAX_MEMORY).map_err(|error| failed(&error))?;
     let mut request = Vec::new();
     io::stdin().read_to_end(&mut request).map_err(|error| failed(&error))?;
     let question = postcard::from_bytes(&request).map_err(|error| failed(&error))?;
@@ -65,4 +59,16 @@ pub fn serve<Q: DeserializeOwned, A: Serialize>(answer: impl FnOnce(Q) -> A) -> 
     let mut stdout = io::stdout().lock();
     stdout.write_all(&answer).and_then(|()| stdout.flush()).map_err(|error| failed(&error))?;
     Ok(Exit::Done)
+}
+
+/// The cap on processor time ends a child whose parent has gone.
+pub fn confine(seconds: u64, bytes: u64) -> io::Result<()> {
+    for (resource, cap) in [(Resource::As, bytes), (Resource::Cpu, seconds), (Resource::Core, 0)] {
+        let cap = Some(getrlimit(resource).current.map_or(cap, |own| own.min(cap)));
+        setrlimit(resource, Rlimit { current: cap, maximum: cap })?;
+    }
+    _ = rustix::process::nice(NICENESS);
+    // If the machine runs out of memory first, the kernel is to end this process and not the device.
+    _ = std::fs::write("/proc/self/oom_score_adj", "1000");
+    Ok(())
 }

@@ -11,7 +11,8 @@ use bumpless_model::st::Direction;
 use bumpless_model::{Diagnostic, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::{ENDLESS_EVENT_LOOP, ENDLESS_WITH_PARAMETERS, Finding, describe_loop};
+use super::{Finding, describe_loop};
+use crate::codes::{ENDLESS_EVENT_LOOP, ENDLESS_WITH_PARAMETERS};
 
 const MAX_REPORTED: usize = 20;
 

@@ -5,7 +5,8 @@ use bumpless_compiler::BlockCode;
 use bumpless_compiler::code::Flow;
 use bumpless_model::{Diagnostic, Span};
 
-use crate::{ENDLESS_CHART_LOOP, describe_loop};
+use super::describe_loop;
+use crate::codes::ENDLESS_CHART_LOOP;
 
 /// The error for a chart that, once in certain states, never comes to rest.
 pub fn endless_loop(code: &BlockCode) -> Option<Diagnostic> {
