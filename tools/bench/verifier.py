@@ -34,15 +34,14 @@ STATION = """FUNCTION_BLOCK Station
 EVENT_INPUT Piece; Clamped; Drilled; Late; Halt; Resume; END_EVENT
 EVENT_OUTPUT Clamp; Drill; Done; Abort; END_EVENT
 VAR_INPUT Holes : INT; END_VAR VAR_OUTPUT Closed, Turning : BOOL; Count : INT; END_VAR
-EC_STATES Free; Closing : Close -> Clamp; Drilling : Turn -> Drill; Counting : Tally;
+EC_STATES Free; Closing : Close -> Clamp; Drilling : Turn -> Drill;
 Opening : Open -> Done; Halted : Open -> Abort; END_STATES
 EC_TRANSITIONS Free TO Closing := Piece; Closing TO Drilling := Clamped;
-Drilling TO Counting := Drilled; Counting TO Opening := [Count >= Holes]; Counting TO Drilling := 1;
+Drilling TO Opening := Drilled[Count >= Holes]; Drilling TO Drilling := Drilled;
 Opening TO Free := 1; Closing TO Halted := Halt; Drilling TO Halted := Halt;
 Drilling TO Halted := Late; Halted TO Free := Resume; END_TRANSITIONS
 ALGORITHM Close Closed := TRUE; Count := 0; END_ALGORITHM
-ALGORITHM Turn Turning := TRUE; END_ALGORITHM
-ALGORITHM Tally Count := Count + 1; END_ALGORITHM
+ALGORITHM Turn Turning := TRUE; Count := Count + 1; END_ALGORITHM
 ALGORITHM Open Turning := FALSE; Closed := FALSE; END_ALGORITHM END_FUNCTION_BLOCK"""
 
 

@@ -224,6 +224,9 @@ impl Space {
                 own.successors
                     .iter()
                     .for_each(|successor| warmth ^= self.store.touch(successor.hash));
+                own.successors
+                    .iter()
+                    .for_each(|successor| warmth ^= self.store.touch_key(successor.hash));
                 std::hint::black_box(warmth);
                 for successor in &mut own.successors {
                     successor.state = self

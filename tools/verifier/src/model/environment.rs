@@ -88,6 +88,13 @@ pub struct Environment {
     pub may_interrupt: bool,
 }
 
+impl EntryPlan {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        !self.answers && self.arrival.is_none() && self.draws.is_empty() && self.debts.is_empty()
+    }
+}
+
 impl Options {
     pub fn count(&self) -> usize {
         self.bytes.len() / self.size

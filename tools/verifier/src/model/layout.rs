@@ -31,6 +31,14 @@ pub enum Form {
     Bytes(Vec<u8>),
 }
 
+/// Small fields that fill at most 32 bits together.
+#[derive(Default)]
+pub struct Word {
+    pub width: u32,
+    /// Of each: its address, the mask of its bits, and their position in the word.
+    pub fields: Vec<(u32, u8, u8)>,
+}
+
 pub struct Timer {
     pub block: Id,
     /// Addresses.
@@ -44,7 +52,10 @@ pub struct Timer {
 /// One container's part.
 pub struct Part {
     pub container: usize,
+    /// The small ones come first.
     pub fields: Vec<Field>,
+    /// Those once more, for packing them quickly.
+    pub words: Vec<Word>,
     /// These count only while events are queued.
     pub transient: Vec<Field>,
     pub timers: Vec<Timer>,
@@ -54,6 +65,7 @@ pub struct Part {
 
 pub struct Layout {
     pub parts: Vec<Part>,
+    pub has_timers: bool,
 }
 
 /// The eight bytes at an address. A memory has room to spare after its last instance.
@@ -74,6 +86,20 @@ fn small_width(slot: &Slot) -> Option<u32> {
     }
 }
 
+fn words_of(fields: &[Field]) -> Vec<Word> {
+    let (mut all, mut word) = (Vec::new(), Word::default());
+    for field in fields {
+        let Form::Small(_, width) = field.form else { break };
+        if word.width + width > 32 {
+            all.push(std::mem::take(&mut word));
+        }
+        word.fields.push((field.address as u32, ((1u32 << width) - 1) as u8, word.width as u8));
+        word.width += width;
+    }
+    all.push(word);
+    all
+}
+
 impl Field {
     pub fn range(&self) -> Range<usize> {
         let size = match &self.form {
@@ -88,7 +114,8 @@ impl Field {
 impl Layout {
     pub fn of(outline: &Outline<'_>, environment: &Environment) -> Result<Self, Halt> {
         let parts = outline.containers.iter().map(|own| Part::of(outline, environment, *own));
-        Ok(Self { parts: parts.collect::<Result<_, _>>()? })
+        let parts: Vec<_> = parts.collect::<Result<_, _>>()?;
+        Ok(Self { has_timers: parts.iter().any(|own| !own.timers.is_empty()), parts })
     }
 }
 
@@ -105,8 +132,8 @@ impl Part {
         };
         let (blocks, is_volatile) =
             (network.blocks_of(container), style.is_inherited || cone.has_agent);
-        let (fields, transient, timers, spans) = Default::default();
-        let mut part = Self { container, fields, transient, timers, spans };
+        let (fields, words, transient, timers, spans) = Default::default();
+        let mut part = Self { container, fields, words, transient, timers, spans };
         for &cell in cone.cells.range((blocks.start, 0)..(blocks.end, 0)) {
             let (node, Some((slot, offset))) = (&network[cell.0], network.slot(cell)) else {
                 continue;
@@ -144,6 +171,8 @@ impl Part {
                 form: Form::Number(RunState::Running as u64, 0xFF),
             });
         part.fields.extend(run_states);
+        part.fields.sort_by_key(|own| !matches!(own.form, Form::Small(..)));
+        part.words = words_of(&part.fields);
         part.timers.extend(outline.timers().filter(|own| blocks.contains(own)).filter_map(
             |block| {
                 let code = &network[block].code;

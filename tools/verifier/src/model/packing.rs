@@ -8,7 +8,7 @@ use bumpless_model::command::RunState;
 
 use super::agent::Mind;
 use super::bits::{Reader, Writer};
-use super::layout::{Field, Form, word};
+use super::layout::{Field, Form, Word, word};
 use super::stepper::{Notes, Stepper};
 use super::{Clockwork, Timing};
 use crate::search::Halt;
@@ -102,7 +102,7 @@ impl Notes {
             self.watch,
             self.cargo,
         ];
-        let is_blank = numbers == [0; 6] && self.spent.is_empty();
+        let is_blank = numbers.iter().fold(0, |all, own| all | own) == 0 && self.spent.is_empty();
         writer.flag(is_blank);
         if !is_blank {
             let spent = self.spent.iter().map(|own| u64::from(*own));
@@ -202,7 +202,15 @@ impl Stepper<'_> {
             writer.number(
                 RUN_STATES.iter().position(|own| *own == container.state()).unwrap_or(0) as u64
             );
-            pack_fields(&part.fields, memory, &mut writer);
+            let mut packed = 0;
+            for Word { width, fields } in &part.words {
+                let bits = |&(address, mask, shift): &(u32, u8, u8)| {
+                    u64::from(memory[address as usize] & mask) << shift
+                };
+                writer.put(fields.iter().fold(0, |all, own| all | bits(own)), *width);
+                packed += fields.len();
+            }
+            pack_fields(&part.fields[packed..], memory, &mut writer);
             for timer in part.timers.iter().filter(|own| memory[own.armed] != 0) {
                 if model.style.timing != Timing::Untimed {
                     writer.number(
@@ -301,7 +309,10 @@ impl Stepper<'_> {
             bench.cover_faults();
         }
         self.notes.copy_from(&saved.notes);
-        self.queue.clone_from(&saved.queue);
+        self.queue.clear();
+        if !saved.queue.is_empty() {
+            self.queue.extend_from_slice(&saved.queue);
+        }
         self.count_events();
     }
 }

@@ -11,7 +11,8 @@ use bumpless_proof::{Condition, Place};
 use rustc_hash::FxHashMap;
 
 use super::bench::Bench;
-use crate::influence::network::{Cell, Id};
+use super::layout::word;
+use crate::influence::network::Id;
 use crate::language::formula::{Atom, AtomTest, Label, Tap};
 use crate::language::names::state_number;
 use crate::search::Halt;
@@ -29,8 +30,8 @@ pub struct Site {
 
 enum Input {
     Memory(Site, usize),
-    /// By twin that has the state: its variable and the state's number.
-    State(Vec<(Cell, i32)>),
+    /// With the state's number in each twin.
+    State(Site, Vec<i32>),
     /// An index into [`Probes::events`].
     Event(usize),
     Modes(u64),
@@ -102,9 +103,7 @@ impl Site {
     /// Of an event's counters: their sum.
     pub fn count(&self, bench: &Bench<'_>) -> u32 {
         let memory = bench.containers[self.container].memory();
-        self.twins
-            .iter()
-            .fold(0, |sum, (_, at)| sum.wrapping_add(super::layout::word(memory, *at) as u32))
+        self.twins.iter().fold(0, |sum, (_, at)| sum.wrapping_add(word(memory, *at) as u32))
     }
 }
 
@@ -149,13 +148,23 @@ impl Probes {
                 Input::Memory(Site::of_place(subject, place)?, data_type.size())
             }
             Tap::State(place, name) => {
-                let numbered = |cell: Cell| {
-                    Some((
-                        cell,
-                        state_number(&subject.network[cell.0].code, &place.variable, name)?,
-                    ))
+                let number = |code: &BlockCode| state_number(code, &place.variable, name);
+                let offset = |code: &BlockCode| {
+                    number(code)
+                        .and(code.variable(&place.variable))
+                        .map(|own| code.variables[own].offset)
                 };
-                Input::State(subject.cells(place).filter_map(numbered).collect())
+                let site = Site::of(
+                    subject,
+                    subject.network.blocks(&place.container, &place.block),
+                    offset,
+                )?;
+                let numbers = site
+                    .twins
+                    .iter()
+                    .filter_map(|(block, _)| number(&subject.network[*block].code))
+                    .collect();
+                Input::State(site, numbers)
             }
             Tap::Mode(name) => Input::Modes(subject.system.agent.iter().fold(0, |_, agent| {
                 let is_within =
@@ -200,14 +209,13 @@ impl Probes {
                     Input::Memory(site, size) => {
                         memo.key.extend_from_slice(&site.bytes(bench)[..*size])
                     }
-                    Input::State(twins) => {
-                        let is_in = |(cell, number): &(Cell, i32)| {
-                            bench.is_present(cell.0)
-                                && bench
-                                    .value(*cell)
-                                    .is_some_and(|own| own.bits() as i32 == *number)
+                    Input::State(site, numbers) => {
+                        let memory = bench.containers[site.container].memory();
+                        let is_in = |((block, at), number): (&(Id, usize), &i32)| {
+                            word(memory, *at) as i32 == *number
+                                && (bench.agent.is_none() || bench.is_present(*block))
                         };
-                        memo.key.push(twins.iter().any(is_in).into());
+                        memo.key.push(site.twins.iter().zip(numbers).any(is_in).into());
                     }
                     Input::Event(own) => memo.key.push((events >> own & 1) as u8),
                     Input::Modes(set) => memo.key.push((set >> mode() & 1) as u8),

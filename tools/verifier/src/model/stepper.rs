@@ -94,11 +94,14 @@ pub type Sink<'s, 'a> = dyn FnMut(&mut Stepper<'a>, Kind, &[u8], f64) -> Result<
 impl Notes {
     #[inline]
     pub(super) fn copy_from(&mut self, other: &Self) {
-        let (mut spent, mut debts) =
-            (std::mem::take(&mut self.spent), std::mem::take(&mut self.debts));
-        spent.clone_from(&other.spent);
-        debts.clone_from(&other.debts);
-        *self = Self { spent, debts, ..*other };
+        (self.troubles, self.is_held, self.choosing) =
+            (other.troubles, other.is_held, other.choosing);
+        (self.events, self.watch, self.cargo) = (other.events, other.watch, other.cargo);
+        // Mostly both are empty, and a call to copy nothing would show.
+        if self.spent.len() + other.spent.len() + other.debts.len() > 0 {
+            self.spent.clone_from(&other.spent);
+            self.debts.clone_from(&other.debts);
+        }
     }
 }
 
@@ -174,7 +177,7 @@ impl<'a> Stepper<'a> {
     /// Gives `sink` every outcome of `step`, which may use the picker.
     pub fn outcomes(
         &mut self,
-        step: &mut dyn FnMut(&mut Self) -> Result<Kind, Halt>,
+        step: &mut impl FnMut(&mut Self) -> Result<Kind, Halt>,
         sink: &mut Sink<'_, 'a>,
     ) -> Result<(), Halt> {
         let mut key = std::mem::take(&mut self.key);
@@ -358,7 +361,7 @@ impl<'a> Stepper<'a> {
             pin: own.model.subject.network.entry_name(entry),
             count: 1,
         });
-        if !self.choose(entry, plan) {
+        if !plan.is_empty() && !self.choose(entry, plan) {
             self.bench.containers[container].take_event();
             return;
         }
@@ -383,6 +386,9 @@ impl<'a> Stepper<'a> {
 
     #[inline]
     pub fn push(&mut self) {
+        if self.queue.is_empty() {
+            return;
+        }
         self.queue
             .drain(..)
             .for_each(|(container, own)| self.bench.containers[container].put_event(own));

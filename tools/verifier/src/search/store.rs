@@ -53,6 +53,14 @@ impl Store {
         self.slots.get(self.home(hash)).copied().unwrap_or(0)
     }
 
+    /// Reads the start of the key that this slot leads to.
+    #[inline]
+    pub fn touch_key(&self, hash: u32) -> u64 {
+        let before = (self.touch(hash) as u32 as usize).saturating_sub(2);
+        let start = self.ends.get(before).copied().unwrap_or(0);
+        self.keys.get(start as usize).copied().unwrap_or(0).into()
+    }
+
     /// The key's state, or the free slot for it.
     #[inline]
     fn probe(&self, key: &[u8], hash: u32) -> Result<u32, usize> {

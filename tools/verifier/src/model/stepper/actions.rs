@@ -127,7 +127,8 @@ impl Stepper<'_> {
     pub(super) fn is_open(&mut self) -> bool {
         let (style, environment) = (self.model.style, self.model.environment);
         let could_act = environment.may_interrupt
-            || self.armed().any(|(_, left, _)| left <= 0 || style.timing == Timing::Untimed);
+            || self.model.layout.has_timers
+                && self.armed().any(|(_, left, _)| left <= 0 || style.timing == Timing::Untimed);
         if !could_act || style.timing == Timing::Stochastic {
             return false;
         }
