@@ -137,7 +137,7 @@ def line(count: int, holes: int) -> str:
     for number in range(count):
         own, wanted = f"S{number}", holes if number == count // 2 else 4
         blocks.append(f'"{own}": ("Station", {{"Holes": {wanted}}})')
-        for timer, duration in {"Jaw": "300ms", "Feed": "1100ms", "Watch": "6s"}.items():
+        for timer, duration in {"Jaw": "200ms", "Feed": "600ms", "Watch": "3s"}.items():
             blocks.append(f'"{own}{timer}": ("E_DELAY", {{"DT": "T#{duration}"}})')
         pattern = """@.Clamp -> @Jaw.START, @Jaw.EO -> @.Clamped, @.Drill -> @Feed.START,
             @Feed.EO -> @.Drilled, @.Clamp -> @Watch.START, @.Done -> @Watch.STOP,
@@ -146,7 +146,7 @@ def line(count: int, holes: int) -> str:
         wires += [f"S{number - 1}.Done -> {own}.Piece"] if number else []
         inputs |= {f"M.{own}.Halt": "free", f"M.{own}.Resume": "free"}
         properties[f"{own} is clamped"] = f"always M.{own}.Turning -> M.{own}.Closed"
-        properties[f"{own} stops"] = f"M.{own}.Turning leads to NOT M.{own}.Turning within T#6s"
+        properties[f"{own} stops"] = f"M.{own}.Turning leads to NOT M.{own}.Turning within T#3s"
     return project(blocks, wires, {"inputs": inputs, "properties": properties})
 
 

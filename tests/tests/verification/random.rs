@@ -92,6 +92,8 @@ fn verdicts_equal_those_of_a_naive_checker_with_and_without_reductions() {
         );
         let expected = formulas.each_ref().map(|own| checker.holds(own));
         expected.iter().for_each(|own| _ = counts[usize::from(*own)].fetch_add(1, Relaxed));
+        // A glance would decide such a small network, before any coarser model gets its turn.
+        task.options.glances = dice.one_in(3);
         for reduces in [true, false] {
             task.options.reduces = reduces;
             let verification = verify_behaviour(&task, &drop).verification;
@@ -211,7 +213,7 @@ fn try_swap(dice: &mut Dice, proposals: &AtomicUsize) -> Option<usize> {
     let back = second.swapped(&old, &response, |_| true)?.verdicts(&formulas, &response);
 
     let (mut task, shown) = task_for(&[&old, &new], &formulas, &[]);
-    task.options.reduces = !dice.one_in(4);
+    (task.options.reduces, task.options.glances) = (!dice.one_in(4), dice.one_in(2));
     let verification = verify_behaviour(&task, &drop).verification;
     let broken = expected.iter().filter(|own| !**own).count();
     for (index, formula) in formulas.iter().enumerate() {

@@ -183,7 +183,7 @@ impl<'a> Session<'a> {
         let share = if is_optional {
             left.min(ADVISORY_TIME)
         } else if has_more {
-            left * 3 / 4
+            if matches!(question, Question::Property(_)) { left * 3 / 4 } else { left / 2 }
         } else {
             left
         };

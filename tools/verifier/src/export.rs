@@ -29,15 +29,7 @@ fn explored<T>(
     let subjects = task.subjects();
     let route = task.route(&subjects, Origin::Start, &[]);
     let goal = goal(route.subject())?;
-    let rung = Rung {
-        reach: None,
-        is_whole: false,
-        is_untimed: false,
-        is_polite: false,
-        has_background: false,
-        samples: false,
-        cap: MAX_STATES,
-    };
+    let rung = Rung::exact(MAX_STATES);
     let mut outline =
         goal.outline(route.subject(), &rung, Manner { reduces: true, has_troubles: false });
     outline.style.minds_only_reach = false;

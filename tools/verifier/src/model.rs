@@ -41,6 +41,9 @@ pub enum Timing {
 pub enum Overlap {
     Never,
     Always,
+    /// A free event does not wait in the queue: it runs at once, between any two others. That has
+    /// more runs, and far fewer states, since the order of those that wait is no part of them.
+    AtOnce,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

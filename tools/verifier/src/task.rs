@@ -33,6 +33,8 @@ pub struct Options {
     pub memory_limit: u64,
     /// Without reductions, every search has all variables of all blocks.
     pub reduces: bool,
+    /// Whether to look at a small part of the exact model before trying those with more runs.
+    pub glances: bool,
     /// Whether to try the checks that only warn.
     pub advises: bool,
     /// Whether a safe point that the verifier finds counts as declared.
@@ -124,6 +126,7 @@ impl Task {
             time_limit: spec.time_limit,
             memory_limit: spec.memory_limit,
             reduces: true,
+            glances: true,
             advises: matches!(last.purpose, Purpose::Start | Purpose::Swap),
             // A rollback has no file to declare one in.
             takes_proposal: spec.safe_point == Some(SafePoint::Auto)

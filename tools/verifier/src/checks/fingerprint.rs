@@ -136,6 +136,14 @@ impl Fingerprints {
                 }
             }
         }
+        if rung.is_hasty {
+            let outlets = cone
+                .blocks
+                .iter()
+                .flat_map(|block| (0..network[*block].targets.len()).map(|own| (*block, own)));
+            outlets.for_each(|own| hasher.add(subject.bounds.of_outlet(network, own)));
+        }
+        outline.containers.iter().for_each(|own| hasher.add(subject.has_urgency[*own]));
         for ((_, entry), cell) in &cone.cut_cells {
             hasher.add((
                 entry,

@@ -58,9 +58,28 @@ pub struct Rung {
     pub is_untimed: bool,
     /// The environment waits between chains, whether it has to or not.
     pub is_polite: bool,
+    /// See [`Overlap::AtOnce`].
+    pub is_hasty: bool,
     pub has_background: bool,
     pub samples: bool,
     pub cap: usize,
+}
+
+impl Rung {
+    /// The goal's cone as it is.
+    pub fn exact(cap: usize) -> Self {
+        let [is_whole, is_untimed, is_polite, is_hasty, has_background, samples] = [false; 6];
+        Self {
+            reach: None,
+            is_whole,
+            is_untimed,
+            is_polite,
+            is_hasty,
+            has_background,
+            samples,
+            cap,
+        }
+    }
 }
 
 /// What holds for all models of a verification.
@@ -195,6 +214,8 @@ impl Goal {
             },
             overlap: if rung.is_polite || subject.claims.between_chains {
                 Overlap::Never
+            } else if rung.is_hasty {
+                Overlap::AtOnce
             } else {
                 Overlap::Always
             },

@@ -20,7 +20,7 @@ use crate::search::{Budget, Halt};
 /// States for a first look, and for a model that may well tell nothing.
 const GLANCE: usize = 20_000;
 const ATTEMPT: usize = 2_000_000;
-const REACHES: [usize; 7] = [0, 1, 2, 4, 8, 16, usize::MAX];
+static REACHES: [usize; 8] = [0, 1, 2, 3, 5, 9, 17, usize::MAX];
 /// A cone with more blocks is looked at through windows first.
 const SMALL_CONE: usize = 12;
 
@@ -109,6 +109,7 @@ impl Plan<'_> {
     pub fn fit(&self, goal: &Goal, rung: &Rung) -> Fit {
         let has_more = rung.has_background
             || rung.is_untimed
+            || self.environments.iter().any(Environment::runs_events_at_once)
             || self.outlines.iter().any(|own| own.cone.is_cut());
         match (has_more, self.shortfall(goal, rung).is_some()) {
             (false, false) => Fit::Exact,
@@ -119,11 +120,17 @@ impl Plan<'_> {
     }
 
     /// Of two plans for one goal: equal if they have the same states.
-    fn outlook(&self, rung: &Rung) -> (Vec<[usize; 4]>, [bool; 2]) {
+    fn outlook(&self, rung: &Rung) -> (Vec<[usize; 5]>, [bool; 2]) {
         let of_leg = |(outline, own): (&Outline<'_>, &Environment)| {
             let overlapping = own.sources.iter().filter(|own| own.may_overlap).count();
             let sampled = own.sampled.len() * (1 + usize::from(rung.samples));
-            [outline.cone.entries.len(), outline.cone.cells.len(), overlapping, sampled]
+            [
+                outline.cone.entries.len(),
+                outline.cone.cells.len(),
+                overlapping,
+                sampled,
+                own.runs_events_at_once().into(),
+            ]
         };
         (
             self.outlines.iter().zip(&self.environments).map(of_leg).collect(),
@@ -184,15 +191,7 @@ impl Session<'_> {
         let is_whole = !self.manner.reduces
             || self.manner.has_troubles
             || goal.is_sensitive() && !goal.is_universal();
-        let exact = Rung {
-            reach: None,
-            is_whole,
-            is_untimed: false,
-            is_polite: false,
-            has_background: false,
-            samples: false,
-            cap: goal.cap,
-        };
+        let exact = Rung { is_whole, ..Rung::exact(goal.cap) };
         let capped = |rung: Rung, cap: usize| Rung { cap: cap.min(goal.cap), ..rung };
         if !self.manner.reduces || !goal.is_universal() {
             return vec![exact];
@@ -203,24 +202,38 @@ impl Session<'_> {
         );
         let polite = (!route.subject().claims.between_chains)
             .then_some(capped(Rung { is_polite: true, ..sampled }, GLANCE));
-        let glances = polite.into_iter().chain([capped(sampled, GLANCE)]);
+        let glances = polite
+            .into_iter()
+            .chain([capped(sampled, GLANCE)])
+            .filter(|_| self.task.options.glances);
         let is_invariant = goal.forbidden().is_some()
             && !goal.is_sensitive()
             && !matches!(goal.target, Target::ShortQueue { .. });
         let untimed = |rung: Rung| is_invariant.then_some(Rung { is_untimed: true, ..rung });
-        let windows = REACHES
-            .into_iter()
-            .filter(|_| !is_whole && !matches!(goal.target, Target::ShortQueue { .. }))
-            .flat_map(|reach| {
-                let own = capped(Rung { reach: Some(reach), ..more }, ATTEMPT);
-                untimed(own).into_iter().chain([own])
-            });
+        let is_about_queue = matches!(goal.target, Target::ShortQueue { .. });
+        let may_hasten = !is_whole
+            && !is_about_queue
+            && !matches!(goal.target, Target::NoEndlessChain)
+            && !route.subject().claims.between_chains;
+        let wider = |reach: Option<usize>, is_hasty: bool| {
+            let own = capped(Rung { reach, is_hasty, ..more }, ATTEMPT);
+            untimed(own)
+                .into_iter()
+                .chain([own])
+                .filter(move |_| !is_whole && !is_about_queue && (may_hasten || !is_hasty))
+        };
+        let windows = |reaches: &'static [usize], is_hasty| {
+            reaches.iter().flat_map(move |own| wider(Some(*own), is_hasty))
+        };
+        let (narrow, wide) = REACHES.split_at(2);
         let near =
             goal.outline(route.subject(), &Rung { reach: Some(4), ..exact }, self.manner).cone;
         let mut rungs: Vec<_> = match near.is_cut() || near.blocks.len() > SMALL_CONE {
-            true => windows.chain(glances).collect(),
-            false => glances.chain(windows).collect(),
+            true => windows(narrow, may_hasten).chain(glances).collect(),
+            false => glances.chain(windows(narrow, may_hasten)).collect(),
         };
+        rungs.extend(windows(wide, may_hasten).chain(wider(None, true)));
+        rungs.extend(windows(&REACHES, false).filter(|_| may_hasten));
         rungs.extend(untimed(capped(exact, ATTEMPT)).into_iter().chain([sampled, exact]));
         rungs.extend(
             [more, Rung { is_whole: true, ..exact }]
@@ -241,14 +254,15 @@ impl Session<'_> {
 
     pub fn decide(&self, goal: &Goal, route: &Route<'_>, budget: &Budget) -> Decision {
         let is_cold = route.origin == Origin::Start && route.orders.is_empty();
-        let (mut why, mut explored, mut is_cut) = (None, Vec::new(), true);
+        // Windows from this reach on cut nothing off.
+        let (mut why, mut explored, mut whole_from) = (None, Vec::new(), None);
         for rung in self.rungs(goal, route) {
-            if rung.reach.is_some() && !is_cut {
+            if whole_from.is_some() && rung.reach >= whole_from {
                 continue;
             }
             let outline = goal.outline(route.subject(), &rung, self.manner);
             if rung.reach.is_some() && !outline.cone.is_cut() && route.passages.len() == 1 {
-                is_cut = false;
+                whole_from = rung.reach;
                 continue;
             }
             let key = self.fingerprints.of(goal, &rung, &outline);
@@ -268,11 +282,14 @@ impl Session<'_> {
             let plan = self.plan(goal, route, &rung);
             let (fit, outlook) = (plan.fit(goal, &rung), plan.outlook(&rung));
             if rung.reach.is_some() && !plan.outlines.iter().any(|own| own.cone.is_cut()) {
-                is_cut = false;
+                whole_from = rung.reach;
                 continue;
             } else if explored.contains(&outlook)
                 || fit == Fit::Neither
                 || rung.is_untimed && !plan.has_many_times()
+                || rung.is_hasty
+                    && rung.reach.is_none()
+                    && !plan.environments.iter().any(Environment::runs_events_at_once)
             {
                 learn(None);
                 continue;

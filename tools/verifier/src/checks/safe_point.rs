@@ -96,7 +96,9 @@ impl Session<'_> {
     ) -> Proposal {
         let mut rungs = self.rungs(goal, route);
         // An exact model gives the widest safe point.
-        rungs.sort_by_key(|own| (own.cap == goal.cap, own.reach.is_some() || own.is_untimed));
+        rungs.sort_by_key(|own| {
+            (own.cap == goal.cap, own.reach.is_some() || own.is_untimed || own.is_hasty)
+        });
         rungs.into_iter().take_while(|_| budget.check().is_ok()).find_map(|rung| {
             let (plan, budget) =
                 (self.plan(goal, route, &rung), Budget { states: rung.cap, ..budget.clone() });

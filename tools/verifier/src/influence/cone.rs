@@ -103,19 +103,27 @@ impl Seeds {
 }
 
 impl Cone {
-    /// With a `reach`, the window has the blocks up to so many connections upstream of the seeds,
-    /// but for those that read the clock.
+    /// With a `reach` of 0, the window has the seeds' blocks. With 1 it also has those that they are
+    /// connected to both ways, such as their timers. Each further one adds a connection upstream.
+    /// Blocks that read the clock stay out.
     pub fn of(subject: &Subject, seeds: &Seeds, reach: Option<usize>) -> Self {
         let network = &subject.network;
         let mut window = reach.map(|reach| {
             let mut window: FxHashSet<_> = seeds.blocks().collect();
             let mut rim: Vec<_> = window.iter().copied().collect();
-            for _ in 0..reach.min(network.nodes.len()) {
+            let is_allowed = |block: &Id| !network[*block].summary.reads_clock;
+            for _ in 1..reach.min(network.nodes.len() + 1) {
                 let next = rim.iter().flat_map(|own| network.upstream(*own));
-                rim = next
-                    .filter(|own| !network[*own].summary.reads_clock && window.insert(*own))
-                    .collect();
+                rim = next.filter(|own| is_allowed(own) && window.insert(*own)).collect();
             }
+            let partners = |block: Id| {
+                network
+                    .upstream(block)
+                    .filter(move |own| network.upstream(*own).any(|own| own == block))
+            };
+            window.extend(
+                rim.into_iter().filter(|_| reach > 0).flat_map(partners).filter(is_allowed),
+            );
             Window { trusted: window.clone(), blocks: window }
         });
         loop {

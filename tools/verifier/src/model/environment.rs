@@ -54,6 +54,9 @@ pub struct Source {
     pub may_overlap: bool,
     pub is_fair: bool,
     pub rate: Option<f64>,
+    /// `Some` if its event runs at once. When it runs on a device, those of its previous run have
+    /// left the queue, so each of these outlets has fewer than its most events waiting.
+    pub leeway: Option<Vec<(usize, u32)>>,
 }
 
 /// What is chosen before an entry runs.
@@ -144,6 +147,10 @@ impl Environment {
         self.plans[block as usize].get(entry as usize)?.as_ref()
     }
 
+    pub fn runs_events_at_once(&self) -> bool {
+        self.sources.iter().any(|own| own.leeway.is_some())
+    }
+
     /// Every input that gets values, with those.
     pub fn draws(&self) -> impl Iterator<Item = &Draw> {
         let set = self.sources.iter().filter_map(|own| {
@@ -195,7 +202,7 @@ impl Environment {
 
 impl Builder<'_> {
     fn add_source(&mut self, block: Id, stimulus: Stimulus, may_overlap: bool) -> &mut Source {
-        let may_overlap = may_overlap || self.outline.style.overlap == Overlap::Always;
+        let may_overlap = may_overlap || self.outline.style.overlap != Overlap::Never;
         let (part, at) = (self.own.parts[block as usize], self.own.sources.len());
         self.own.sources.push(Source {
             stimulus,
@@ -204,6 +211,7 @@ impl Builder<'_> {
             may_overlap,
             is_fair: false,
             rate: None,
+            leeway: None,
         });
         &mut self.own.sources[at]
     }
@@ -418,8 +426,18 @@ impl Builder<'_> {
             _ => None,
         };
         if let limit @ 1.. = cut + u32::from(fired.is_some()) {
+            let Outline { style, .. } = self.outline;
+            let is_at_once = style.overlap == Overlap::AtOnce
+                && !cone.has_agent
+                && !subject.has_urgency[subject.network[entry.0].container];
+            let outlets = subject.network.entry(entry).emits.keys();
+            let most = outlets.map(|own| {
+                Some((*own, subject.bounds.of_outlet(&subject.network, (entry.0, *own))?))
+            });
+            let leeway = is_at_once.then(|| most.collect()).flatten();
             let source =
                 self.add_source(entry.0, Stimulus::Fire { entry, limit, overtakes }, cut > 0);
+            source.leeway = leeway;
             (source.is_fair, source.rate) = fired.unwrap_or_default();
         }
     }

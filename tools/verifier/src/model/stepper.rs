@@ -371,6 +371,16 @@ impl<'a> Stepper<'a> {
         self.has_progressed |= before.is_some_and(|own| own != self.reaction(entry.0));
     }
 
+    /// Runs the event that has been put before all others in a block's container.
+    fn run_first(&mut self, block: Id) {
+        let container = self.model.subject.network[block].container;
+        let next = self
+            .bench
+            .next_in(container)
+            .and_then(|own| Some((own, self.model.environment.plan(own)?)));
+        next.into_iter().for_each(|(entry, plan)| self.dispatch(container, entry, plan));
+    }
+
     /// Takes the cone's events out of the containers, and drops the others.
     pub fn pull(&mut self) {
         self.queue.clear();

@@ -89,18 +89,23 @@ impl Stepper<'_> {
         {
             return false;
         }
+        let waiting = |edge: u32| {
+            self.queue.iter().filter(|(at, own)| *at == node.container && own.edge == edge).count()
+        };
         match &source.stimulus {
-            Stimulus::Fire { entry, limit, .. } => {
-                self.queue.is_empty() || {
-                    let edge = container
+            Stimulus::Fire { .. } if self.queue.is_empty() => true,
+            Stimulus::Fire { .. } if source.leeway.is_some() => {
+                source.leeway.iter().flatten().all(|(outlet, most)| {
+                    container
                         .program()
-                        .edge_to(Destination { block: node.index, entry: entry.1 });
-                    let waiting = self
-                        .queue
-                        .iter()
-                        .filter(|(at, own)| *at == node.container && own.edge == edge);
-                    waiting.count() < *limit as usize
-                }
+                        .edges_from(container.mode(), node.index, *outlet)
+                        .all(|own| waiting(own) < *most as usize)
+                })
+            }
+            Stimulus::Fire { entry, limit, .. } => {
+                waiting(
+                    container.program().edge_to(Destination { block: node.index, entry: entry.1 }),
+                ) < *limit as usize
             }
             Stimulus::Set(_) => true,
             Stimulus::Expire(block) => {
@@ -209,6 +214,12 @@ impl Stepper<'_> {
         if !matches!(action, Action::Wait) {
             self.bench.agent.iter_mut().for_each(|own| own.mind.is_reminded = false);
         }
+        let first = match action {
+            Action::Source(index) => Some(&self.model.environment.sources[index as usize])
+                .filter(|own| own.leeway.is_some()),
+            _ => None,
+        };
+        first.into_iter().for_each(|own| self.run_first(own.block));
         self.proceed(matches!(action, Action::Run))?;
         self.settle()?;
         Ok(kind)
@@ -292,7 +303,9 @@ impl Stepper<'_> {
                 self.record(|_| TraceAction::Fire { pin: network.entry_name(*entry) });
                 self.picker.weight *= source.rate.unwrap_or(1.0);
                 overtakes.then(|| self.spend(index));
+                source.leeway.is_some().then(|| self.pull());
                 self.bench.fire(*entry);
+                self.push();
             }
             Stimulus::Set((cell, options))
                 if options.count() > SET_AT_ONCE && self.notes.choosing == 0 =>
