@@ -66,9 +66,9 @@ def ticking(runtime: Runtime, _: int) -> tuple[Figures, str]:
         application.add("Cycle", "E_CYCLE", {"DT": "T#1ms"})
         application.connect("Out.INITO -> Cycle.START", "Cycle.EO -> Out.REQ")
         runtime.deploy(application)
-        arrivals = []
-        for _ in range(SAMPLES):
-            _, [(_, _, stamp)], _, _ = ear.recvmsg(16, socket.CMSG_SPACE(16))
+        arrivals: list[int] = []
+        while len(arrivals) < SAMPLES:
+            stamp = ear.recvmsg(16, socket.CMSG_SPACE(16))[1][0][2]
             seconds, nanoseconds = struct.unpack("qq", stamp)
             arrivals.append(seconds * 10**9 + nanoseconds)
     gaps = (later - earlier for earlier, later in itertools.pairwise(arrivals[100:]))
