@@ -104,7 +104,10 @@ impl Device {
             .prepare_io(manager, planned, &mut outcome.report)
             .map_err(|errors| outcome.report.diagnostics.extend(errors))
             .ok()?;
-        let field = io.clone().map_or_else(|| self.field.clone() as Arc<dyn Provider>, |own| own);
+        let field: Arc<dyn Provider> = match &io {
+            Some(change) => change.clone(),
+            None => self.field.clone(),
+        };
         let providers = vec![field, self.setup.services.clone()];
         let preparer = Preparer {
             manager,

@@ -11,7 +11,7 @@ use bumpless_plugin::driver::{self, About, DriverConfig, Problem};
 
 use super::channel::Channel;
 use super::conversion::{Conversion, width};
-use super::drivers::{Driver, Drivers, Recipe};
+use super::drivers::{Driver, Drivers, Recipe, Running};
 use super::point::{Point, Table};
 use crate::field::Constant;
 use crate::{Plugins, codes};
@@ -29,7 +29,7 @@ pub struct Plan {
 
 struct Configuration<'a> {
     drivers: &'a Drivers,
-    running: (Arc<Table>, Arc<[Arc<Driver>]>),
+    running: Running,
     plugins: &'a Plugins,
     constant: Constant<'a>,
     points: Vec<Arc<Point>>,

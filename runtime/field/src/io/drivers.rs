@@ -24,10 +24,12 @@ const SAFE_WRITE_LIMIT: Duration = Duration::from_secs(2);
 /// How much longer a driver is waited for before it is left behind.
 const GRACE: Duration = Duration::from_millis(500);
 
+pub(super) type Running = (Arc<Table>, Arc<[Arc<Driver>]>);
+
 pub struct Drivers {
     pub image: Arc<Image>,
     pub mode: Mode,
-    running: Mutex<(Arc<Table>, Arc<[Arc<Driver>]>)>,
+    running: Mutex<Running>,
     /// Whether drivers are to run. Held while any starts or stops.
     is_started: Mutex<bool>,
     made: AtomicUsize,
@@ -84,7 +86,7 @@ impl Drivers {
         own
     }
 
-    pub(super) fn running(&self) -> (Arc<Table>, Arc<[Arc<Driver>]>) {
+    pub(super) fn running(&self) -> Running {
         self.running.lock().clone()
     }
 

@@ -100,8 +100,8 @@ impl Native {
         // SAFETY: the caller's promise. Another version may have another size, so this comes first.
         match unsafe { plugin.cast::<u32>().as_ref() } {
             None => Err(Refusal::Malformed("its entry is NULL".into())),
-            // SAFETY: the caller's promise.
             Some(&abi::ABI_VERSION) => {
+                // SAFETY: the caller's promise.
                 unsafe { Self::offers(&*plugin) }.map_err(Refusal::Malformed)
             }
             Some(other) => Err(Refusal::WrongVersion(*other)),
