@@ -202,6 +202,28 @@ def test_an_undeclared_event_is_a_fault(tmp_path: Path) -> None:
     )
 
 
+@pytest.mark.parametrize("failing", [None, 17])
+def test_a_long_chain_of_plugin_blocks_passes_data_on_and_names_the_one_that_fails(
+    tmp_path: Path, failing: int | None
+) -> None:
+    """Such a chain is fused."""
+    flaw = f"""-DFLAW=self->calls = self->in + 1; if (self->in == {failing or 0}) {{ \
+        strcpy(call->reason, "too many"); return BUMPLESS_FAILED; }}"""
+    build(FLAWED, tmp_path / "flawed.so", flaw)
+    blocks = {f"B{at}": "Flawed" for at in range(1, 41)}
+    wires = ["START.COLD -> Clock.START", "Clock.EO -> B1.REQ"]
+    for at in range(1, 40):
+        wires += [f"B{at}.CNF -> B{at + 1}.REQ", f"B{at}.Calls -> B{at + 1}.IN"]
+    clock = {"Clock": ("E_CYCLE", {"DT": "T#10ms"})}
+    (tmp_path / "project.ron").write_text(project(clock | blocks, wires, 'plugins: ["flawed.so"],'))
+    if failing:
+        shown = bumpless(tmp_path, "sim", ".", "--for", "35ms", code=1)
+        assert f"Main.B{failing} (Flawed): too many" in shown
+    else:
+        result = json.loads(bumpless(tmp_path, "sim", ".", "--for", "35ms", "--json"))
+        assert (result["values"]["Main.B40.Sum"], result["events"]["Main.B40.CNF"]) == ("120", 3)
+
+
 def test_the_filter_has_the_response_of_its_formula(tmp_path: Path) -> None:
     build("plugins/examples/biquad.c", tmp_path / "biquad.so")
     assert " 0 failed, 0 skipped" in bumpless(tmp_path, "plugin", "test", "biquad.so")

@@ -213,13 +213,15 @@ pub enum Trouble {
     ZeroStep,
     LoopBudget,
     StringCut,
+    /// See [`crate::machine::Machine::plugin`].
+    Plugin,
 }
 
 impl Trouble {
     /// Anything else is a notice: it is counted and logged, and the block goes on.
     pub fn is_fault(self, lenient: bool) -> bool {
         match self {
-            Self::BadIndex | Self::ZeroStep | Self::LoopBudget => true,
+            Self::BadIndex | Self::ZeroStep | Self::LoopBudget | Self::Plugin => true,
             Self::StringCut => false,
             _ => !lenient,
         }
@@ -237,6 +239,7 @@ impl std::fmt::Display for Trouble {
             Self::ZeroStep => "a FOR loop has step 0",
             Self::LoopBudget => "the loop budget is used up",
             Self::StringCut => "a string was cut short",
+            Self::Plugin => "its plugin failed",
         })
     }
 }

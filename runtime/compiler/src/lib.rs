@@ -4,6 +4,7 @@
 
 pub mod code;
 mod compiler;
+pub mod direct;
 pub mod evaluate;
 pub mod ir;
 mod lower;

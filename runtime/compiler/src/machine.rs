@@ -40,6 +40,18 @@ pub struct Machine {
     /// Edges that did not fit in the queue.
     pub lost: u32,
     slots: Box<[u32]>,
+    /// The latest call of a plugin. It explains a [`Trouble::Plugin`].
+    pub plugin: PluginCall,
+}
+
+/// A `bumpless_call`, and after it the result.
+#[derive(Clone, Debug)]
+#[repr(C)]
+pub struct PluginCall {
+    pub now: Nanos,
+    pub emit: u64,
+    pub reason: [u8; 112],
+    pub result: u32,
 }
 
 impl Machine {
@@ -64,6 +76,7 @@ impl Machine {
             notices: 0,
             lost: 0,
             slots: vec![0; size as usize].into(),
+            plugin: PluginCall { now: 0, emit: 0, reason: [0; _], result: 0 },
         }
     }
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use bumpless_compiler::ir::Trouble;
 use bumpless_compiler::machine::flag;
 use bumpless_model::Nanos;
 use bumpless_model::command::RunState;
@@ -316,7 +317,9 @@ impl Container {
         let (lost, notices) =
             (std::mem::take(&mut machine.lost), std::mem::take(&mut machine.notices));
         if flags & flag::FAULT != 0 {
-            self.fault.get_or_insert((block, Cause::Code(fault.0, fault.1)));
+            let reason = (fault.0 == Trouble::Plugin).then(|| self.explain_plugin(block)).flatten();
+            let cause = reason.map_or(Cause::Code(fault.0, fault.1), Cause::Service);
+            self.fault.get_or_insert((block, cause));
         }
         if flags & flag::NOTICE != 0 {
             self.counters.notices += u64::from(notices);

@@ -78,7 +78,7 @@ impl Fusion {
         program: &Program,
         shared: &[Option<u32>],
     ) -> Result<Self, bumpless_native::Error> {
-        let types = program.blueprint().types.iter().zip(&program.natives).zip(shared);
+        let types = program.compiled.iter().zip(&program.natives).zip(shared);
         let kinds = types.map(|((code, native), own)| match own {
             Some(own) => self.kinds[*own as usize].clone(),
             None => Kind::new(code, native.as_ref().filter(|_| program.tier == Tier::Fused)).into(),

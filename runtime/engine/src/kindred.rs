@@ -26,7 +26,7 @@ pub(crate) fn borrow(types: &[Arc<BlockCode>], natives: &mut [Option<NativeUnit>
     }
     let all = PROGRAMS.lock().unwrap_or_else(PoisonError::into_inner).clone();
     for program in all.iter().take_while(|_| !wanted.is_empty()).filter_map(Weak::upgrade) {
-        for (code, native) in program.blueprint().types.iter().zip(&program.natives) {
+        for (code, native) in program.compiled.iter().zip(&program.natives) {
             for &index in wanted.get(code.type_name.as_str()).into_iter().flatten() {
                 if natives[index].is_none() && types[index].unit == code.unit {
                     natives[index].clone_from(native);

@@ -16,6 +16,7 @@ use crate::kinship::Kinship;
 use crate::layout::Layout;
 use crate::plans::Plans;
 use crate::serve::Behaviour;
+use crate::service::Provider;
 use crate::slots::Slots;
 use crate::transfer::{Moves, Side};
 
@@ -45,7 +46,8 @@ pub struct Program {
     blueprint: Arc<Blueprint>,
     by_path: FxHashMap<String, u32>,
     pub(crate) places: Vec<Place>,
-    /// These two are by type.
+    /// These three are by type. The first has the code that was compiled, which may call a plugin.
+    pub(crate) compiled: Vec<Arc<BlockCode>>,
     pub(crate) statics: Vec<u32>,
     pub(crate) natives: Vec<Option<NativeUnit>>,
     pub(crate) tier: Tier,
@@ -209,11 +211,20 @@ impl Program {
         blueprint: Arc<Blueprint>,
         kinship: &Kinship,
         tier: Tier,
+        providers: &[Arc<dyn Provider>],
     ) -> Result<Self, Diagnostic> {
         let shared: Vec<_> =
             kinship.types.iter().map(|own| own.filter(|_| tier == self.tier)).collect();
-        let mut next =
-            Self { natives: self.natives_for(&blueprint, &shared, tier)?, tier, ..Self::default() };
+        let compiled = blueprint.types.iter().zip(&shared).map(|(code, own)| {
+            let direct = || providers.iter().find_map(|own| own.direct(code))?.apply(code);
+            match own {
+                Some(own) => self.compiled[*own as usize].clone(),
+                None => direct().map_or_else(|| code.clone(), Arc::new),
+            }
+        });
+        let compiled: Vec<_> = compiled.collect();
+        let natives = self.natives_for(&blueprint, &compiled, &shared, tier)?;
+        let mut next = Self { compiled, natives, tier, ..Self::default() };
         next.places.reserve_exact(blueprint.blocks.len());
         let statics = self.statics.iter().zip(&self.blueprint.types);
         let statics =
@@ -280,6 +291,7 @@ impl Program {
     fn natives_for(
         &self,
         blueprint: &Blueprint,
+        types: &[Arc<BlockCode>],
         shared: &[Option<u32>],
         tier: Tier,
     ) -> Result<Vec<Option<NativeUnit>>, Diagnostic> {
@@ -288,8 +300,8 @@ impl Program {
         }
         let mut natives: Vec<_> =
             shared.iter().map(|own| self.natives[(*own)? as usize].clone()).collect();
-        crate::kindred::borrow(&blueprint.types, &mut natives);
-        let new = blueprint.types.iter().zip(&natives).filter(|(_, own)| own.is_none());
+        crate::kindred::borrow(types, &mut natives);
+        let new = types.iter().zip(&natives).filter(|(_, own)| own.is_none());
         let units: Vec<_> = new.map(|(code, _)| &code.unit).collect();
         let compiled =
             bumpless_native::compile(&units).map_err(|why| cannot_prepare(blueprint, why))?;

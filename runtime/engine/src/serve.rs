@@ -190,6 +190,11 @@ impl Container {
         }
     }
 
+    pub(crate) fn explain_plugin(&self, block: u32) -> Option<&'static str> {
+        let hosted = self.services[self.program().places[block as usize].slot as usize].as_ref()?;
+        hosted.service.explain(&self.version.memory.machine.plugin)
+    }
+
     fn call_service<T: Default>(
         &mut self,
         block: u32,

@@ -9,6 +9,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering};
 
 use bumpless_compiler::BlockCode;
+use bumpless_compiler::direct::Direct;
+use bumpless_compiler::machine::PluginCall;
 use bumpless_model::command::RunState;
 use bumpless_model::value::store_text;
 use bumpless_model::{Diagnostic, Nanos, Span, ValueRef};
@@ -21,6 +23,11 @@ pub trait Service: Send {
     /// engine calls again once the receivers have run. Only running blocks are woken.
     fn on_wake(&mut self, _block: &mut dyn Block) -> bool {
         false
+    }
+
+    /// Why a call failed that the block has made by itself; see [`Provider::direct`].
+    fn explain(&self, _call: &PluginCall) -> Option<&'static str> {
+        None
     }
 
     /// The block's state changed. A fault and a shutdown stop it. A reset makes it idle.
@@ -79,6 +86,11 @@ pub trait Provider: Send + Sync {
     /// `None` if the implementation is another provider's. Making a service has no effect that
     /// anyone can see: the transaction may yet be refused, or be only a trial.
     fn create(&self, spec: &ServiceSpec<'_>) -> Option<Result<Box<dyn Service>, Diagnostic>>;
+
+    /// A function that does what [`Service::on_event`] does for this type. Native code calls it instead.
+    fn direct(&self, _code: &BlockCode) -> Option<Direct> {
+        None
+    }
 }
 
 pub struct ServiceSpec<'a> {

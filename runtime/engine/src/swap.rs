@@ -52,7 +52,7 @@ impl Swap {
         let (from, rules) = (preparation.running.clone(), &preparation.rules);
         let kinship = Kinship::find(&from, &preparation.blueprint, rules);
         let to = Arc::new(
-            from.successor(preparation.blueprint.clone(), &kinship, tier)
+            from.successor(preparation.blueprint.clone(), &kinship, tier, preparation.providers)
                 .map_err(|error| vec![error])?,
         );
         crate::kindred::announce(&to);

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use bumpless_compiler::BlockCode;
+use bumpless_compiler::direct::Direct;
 use bumpless_engine::service::{Provider, Service, ServiceSpec};
 use bumpless_linker::Blueprint;
 use bumpless_model::plugin::PluginStatus;
@@ -179,11 +181,19 @@ impl Provider for Field {
         let plugins = self.layers.plugins.read().clone();
         self.serve(&plugins, &self.drivers.table(), spec)
     }
+
+    fn direct(&self, code: &BlockCode) -> Option<Direct> {
+        blocks::direct(&self.layers.plugins.read(), code)
+    }
 }
 
 impl Provider for Change {
     fn create(&self, spec: &ServiceSpec<'_>) -> Option<Result<Box<dyn Service>, Diagnostic>> {
         self.field.serve(&self.plugins, &self.table, spec)
+    }
+
+    fn direct(&self, code: &BlockCode) -> Option<Direct> {
+        blocks::direct(&self.plugins, code)
     }
 }
 

@@ -2,9 +2,11 @@
 
 use std::mem::offset_of;
 
+use bumpless_compiler::direct::FAILED_BIT;
 use bumpless_compiler::ir::{Expr, FunctionId, Local};
 use bumpless_compiler::machine::{Machine, flag};
 use bumpless_compiler::routine::{Routine, Text};
+use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{
     AbiParam, InstBuilder, StackSlotData, StackSlotKind, Type, Value, types,
 };
@@ -112,6 +114,7 @@ impl Translator<'_> {
             Routine::Find(whole, part) if !whole.wide => {
                 self.on_texts(runtime::find as *const (), [whole, part], values)
             }
+            Routine::Plugin(run) => self.plugin(run, values[0], values[1]),
             _ => self.any_routine(routine, &values),
         };
         if !matches!(routine, Routine::Math(_) | Routine::Compare(..) | Routine::Find(..)) {
@@ -121,6 +124,24 @@ impl Translator<'_> {
             let value = self.low_bits(self.scope.function.locals[local as usize], value);
             self.builder.def_var(self.locals[local as usize], value);
         }
+    }
+
+    fn plugin(&mut self, run: usize, variables: Value, event: Value) -> Option<Value> {
+        let now = self.field(types::I64, offset_of!(Machine, now));
+        let zero = self.builder.ins().iconst(types::I64, 0);
+        self.set_field(offset_of!(Machine, plugin.now), now);
+        self.set_field(offset_of!(Machine, plugin.emit), zero);
+        self.set_field(offset_of!(Machine, plugin.reason), zero);
+        let variables = self.builder.ins().iadd(self.memory, variables);
+        let call = self.builder.ins().iadd_imm_s(self.machine, offset_of!(Machine, plugin) as i64);
+        let run = std::ptr::with_exposed_provenance(run);
+        let result = self.call_at(run, &[variables, event, call], Some(types::I32))?;
+        self.set_field(offset_of!(Machine, plugin.result), result);
+        let has_failed = self.builder.ins().icmp_imm_u(IntCC::NotEqual, result, 0);
+        let has_failed = self.builder.ins().uextend(types::I64, has_failed);
+        let has_failed = self.builder.ins().ishl_imm_u(has_failed, FAILED_BIT as i64);
+        let emitted = self.field(types::I64, offset_of!(Machine, plugin.emit));
+        Some(self.builder.ins().bor(emitted, has_failed))
     }
 
     /// Passes the first two arguments as pointers, each followed by its string's capacity.

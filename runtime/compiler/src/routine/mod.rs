@@ -54,6 +54,9 @@ pub enum Routine {
     FromBcd,
     /// A `U64`, of which so many bytes are reversed.
     SwapBytes(u8),
+    /// The address of a struct, and an event as a `U32`, for the [`crate::direct::Run`] at this address.
+    /// Gives the events that it emits. It fails in all but native code.
+    Plugin(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -130,6 +133,7 @@ impl Routine {
             Self::ToBcd(size) => rebase(bits(0), 10, 16, 2 * u32::from(*size)),
             Self::FromBcd => rebase(bits(0), 16, 10, 16),
             Self::SwapBytes(size) => bits(0).swap_bytes() >> (64 - 8 * size),
+            Self::Plugin(_) => 1 << crate::direct::FAILED_BIT,
         }
     }
 }

@@ -1,9 +1,12 @@
 //! A plugin's function block. Its code runs on the container's thread, on the instance's own bytes.
+//!
+//! Native code calls the plugin [directly](super::direct) if it can, and this only explains failures.
 
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use bumpless_compiler::machine::PluginCall;
 use bumpless_engine::service::{Block, Service, ServiceSpec};
 use bumpless_model::Diagnostic;
 use bumpless_plugin::abi;
@@ -94,12 +97,15 @@ impl FunctionBlock {
     }
 
     #[cold]
-    fn fail(&self, result: u32, block: &mut dyn Block) {
-        let reason = self.reasons.keep(&self.call.reason).filter(|own| !own.is_empty());
-        block.fail(match result {
+    fn cause(&self, result: u32, reason: &[u8; 112]) -> &'static str {
+        match result {
             abi::OK => "its plugin emitted other events than it declares",
-            _ => reason.unwrap_or("its plugin failed"),
-        });
+            _ => self
+                .reasons
+                .keep(reason)
+                .filter(|own| !own.is_empty())
+                .unwrap_or("its plugin failed"),
+        }
     }
 }
 
@@ -109,8 +115,12 @@ impl Service for FunctionBlock {
         self.call.now_ns = block.now();
         let result = self.calls.run(&mut block.instance()[self.start..], input, &mut self.call);
         if result != abi::OK || self.call.emit & fixed != always {
-            return self.fail(result, block);
+            return block.fail(self.cause(result, &self.call.reason));
         }
         members(self.call.emit).for_each(|output| block.emit(output));
+    }
+
+    fn explain(&self, call: &PluginCall) -> Option<&'static str> {
+        Some(self.cause(call.result, &call.reason))
     }
 }

@@ -7,6 +7,8 @@ mod post;
 mod seat;
 mod service;
 
+use bumpless_compiler::BlockCode;
+use bumpless_compiler::direct::Direct;
 use bumpless_engine::service::{Service, ServiceSpec};
 use bumpless_model::Diagnostic;
 
@@ -34,6 +36,19 @@ pub fn create(
         }
     });
     Some(created)
+}
+
+/// For a function block. None runs unless [`create`] has found its variables to be the plugin's.
+pub fn direct(plugins: &Plugins, code: &BlockCode) -> Option<Direct> {
+    code.contract.as_ref()?;
+    let (member, index) = plugins.implementation(code.service.as_deref()?)?;
+    let interface =
+        member.library.manifest.blocks.get(index).filter(|_| member.isolation.is_none())?;
+    let offset = match interface.variables.first() {
+        Some(first) => code.variables[code.variable(&first.name)?].offset as usize,
+        None => 0,
+    };
+    member.library.native().ok()?.blocks[index].direct(offset, code.image.len())
 }
 
 fn unfit(spec: &ServiceSpec<'_>, reason: &str) -> Diagnostic {

@@ -1,19 +1,37 @@
 //! The call of `bumpless.block/1`.
 
 use std::ffi::c_void;
+use std::mem::offset_of;
 use std::ops::{Deref, DerefMut};
 
+use bumpless_compiler::direct::{Direct, Run};
+use bumpless_compiler::machine::PluginCall;
 use bumpless_plugin::abi;
+
+type AbiRun = unsafe extern "C" fn(*mut c_void, u32, *mut abi::Call) -> u32;
 
 #[derive(Clone, Copy)]
 pub struct BlockCalls {
-    run: unsafe extern "C" fn(*mut c_void, u32, *mut abi::Call) -> u32,
+    run: AbiRun,
     size: usize,
 }
 
 impl BlockCalls {
     pub(super) fn of(table: &abi::Block) -> Option<Self> {
         Some(Self { run: table.run?, size: table.interface.size })
+    }
+
+    /// For an instance of so many bytes, in which the struct starts at `offset`.
+    pub fn direct(self, offset: usize, instance: usize) -> Option<Direct> {
+        const {
+            assert!(offset_of!(PluginCall, emit) == offset_of!(abi::Call, emit));
+            assert!(offset_of!(PluginCall, reason) == offset_of!(abi::Call, reason));
+            assert!(offset_of!(PluginCall, result) == size_of::<abi::Call>());
+        }
+        // SAFETY: the two differ only in what their pointers lead to, and one call starts like the other.
+        let run = unsafe { std::mem::transmute::<AbiRun, Run>(self.run) };
+        let fits = offset.is_multiple_of(align_of::<u64>()) && offset + self.size <= instance;
+        fits.then_some(Direct { run, offset: offset as u32 })
     }
 
     pub fn call() -> abi::Call {
