@@ -17,6 +17,9 @@ from conftest import BINARY, ROOT, eventually
 pytestmark = pytest.mark.skipif(os.geteuid() != 0, reason="namespaces and mounts need root")
 
 NAMESPACES = ["--mount", "--pid", "--net", "--ipc", "--uts", "--cgroup"]
+# The machine has it, in its own network.
+ADDRESS = "192.0.2.7"
+LOGIN = f"--to opc.tcp://{ADDRESS}:4840 --user ada"
 STORE = "--state /var/lib/bumpless"
 TIMED = 'timing: (period: "T#500ms", budget: "T#5ms"), blocks:'
 
@@ -55,7 +58,7 @@ class Machine:
         return self.run(f"systemctl show bumpless --value --property {name}")
 
     def remote(self, command: str) -> Any:
-        script = f"BUMPLESS_PASSWORD='long enough' bumpless {command} --user ada --json 2>/dev/null"
+        script = f"BUMPLESS_PASSWORD='long enough' bumpless {command} {LOGIN} --json 2>/dev/null"
         return json.loads(self.run(script))
 
 
@@ -118,7 +121,6 @@ def test_the_package_is_installed_secured_upgraded_and_removed(machine: Machine)
     first = machine.service("MainPID")
     assert machine.run(f"stat --format %U /proc/{first} /var/lib/bumpless") == "bumpless\nbumpless"
     assert f"CapBnd:\t{1 << 23:016x}" in machine.run(f"cat /proc/{first}/status")
-    fed = machine.service("WatchdogTimestampMonotonic")
     assert "--opcua" in machine.run("zcat /usr/share/man/man1/bumpless-run.1.gz").replace("\\", "")
     machine.run("bash -c '. /usr/share/bash-completion/completions/bumpless; complete -p bumpless'")
 
@@ -134,8 +136,13 @@ def test_the_package_is_installed_secured_upgraded_and_removed(machine: Machine)
 
     # The steps of docs/deployment.md.
     machine.run(f"echo 'long enough' | bumpless user add ada --role engineer {STORE}")
+    machine.run(
+        f"ip address add {ADDRESS} dev lo; sed -i s/127.0.0.1/{ADDRESS}/ /etc/default/bumpless\n"
+        "rm /var/lib/bumpless/security/own/cert.der; systemctl restart bumpless"
+    )
+    first, fed = machine.service("MainPID"), machine.service("WatchdogTimestampMonotonic")
     thumbprint = machine.run(f"bumpless trust list {STORE}").split()[1]
-    refusal = machine.attempt(f"echo | bumpless status --user ada --thumbprint {thumbprint}").stdout
+    refusal = machine.attempt(f"echo | bumpless status {LOGIN} --thumbprint {thumbprint}").stdout
     machine.run(f"{refusal.partition('on the device: ')[2].strip()} {STORE}")
     machine.run(f"bumpless new /tmp/lamp; sed -i 's/blocks:/{TIMED}/' /tmp/lamp/project.ron")
     version = machine.remote("swap /tmp/lamp --no-wait")["version"]
@@ -157,6 +164,12 @@ def test_the_package_is_installed_secured_upgraded_and_removed(machine: Machine)
     status = machine.remote("status")
     assert machine.service("MainPID") != first
     assert (status["version"], status["containers"][0]["state"]) == (version + 1, "running")
+
+    machine.run(
+        "tar -C /var/lib -czf /tmp/plc.tar.gz bumpless; systemctl stop bumpless\n"
+        "rm -r /var/lib/bumpless; tar -C /var/lib -xzf /tmp/plc.tar.gz; systemctl start bumpless"
+    )
+    assert machine.remote("status")["version"] == version + 1
 
     machine.run("dpkg --remove bumpless; test -f /var/lib/bumpless/head")
     assert machine.service("ActiveState") == "inactive"
