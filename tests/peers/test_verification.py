@@ -102,6 +102,23 @@ def test_a_verifier_that_gets_no_answer_refuses_the_change(
         assert (device.status()["version"], device.get("Sum.Total")) == (1, 0)
 
 
+def test_a_long_verification_shows_its_progress_and_is_cancelled(tmp_path: Path) -> None:
+    (tmp_path / "sum.st").write_text(SUM)
+    blocks = {"Clock": ("E_CYCLE", {"DT": "T#10ms"}), "Sum": "Sum"}
+    rest = 'verify: (time_limit: "T#10m", properties: {"sound": "always Main.Sum.Total >= 0"}),'
+    with running(tmp_path, project(blocks, rest=rest)) as device, ThreadPoolExecutor() as pool:
+        endless = project(blocks, ["START.COLD -> Clock.START", "Clock.EO -> Sum.REQ"], rest)
+        swap = pool.submit(device.swap, endless, 3)
+        try:
+            eventually(lambda: device.read("Manager.Verification.States") > 0, "progress")
+            assert device.read("Manager.Verification.Running")
+        finally:
+            answer = device.command("cancel")
+        assert answer == {"cancelled": True} and not swap.result()["accepted"]
+        assert (device.status()["version"], model_checkers(device)) == (1, [])
+        assert not device.read("Manager.Verification.Running")
+
+
 def test_commands_are_proved_like_a_swap(tmp_path: Path) -> None:
     rest = """verify: (inputs: {"Main.Go.EI": "free"},
         properties: {"apart": "never both Main.A.Q and Main.B.Q"}),"""

@@ -111,6 +111,11 @@ impl Client {
         }
     }
 
+    /// Swaps to an encoded bundle that fits in one message, with no word of its progress.
+    pub fn swap(&self, bundle: &str, basis: Option<&Basis>) -> Result<Report, Diagnostic> {
+        self.transact("Swap", vec![bundle.into(), basis.map_or("".into(), json)])
+    }
+
     /// Sends an encoded bundle.
     pub fn upload(&self, bundle: &str) -> Result<Upload<'_>, Diagnostic> {
         if bundle.len() > MAX_UPLOAD {
