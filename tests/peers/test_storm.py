@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 
 import pytest
-import stormpy
+import stormpy  # type: ignore[import-untyped]
 from conftest import ROOT
 from running import bumpless, project
 
@@ -33,16 +33,15 @@ def compare(folder: Path, path: str, *arguments: str) -> list[float]:
     bumpless(folder, "export", "prism", path, "--output", str(model), *arguments)
     formulas = dict(re.findall(r'^// property "(.*?)": (.*)$', model.read_text(), re.MULTILINE))
     assert formulas.keys() == ours.keys()
-    program = stormpy.parse_prism_program(str(model), prism_compat=True)
+    program = stormpy.parse_prism_program(str(model), prism_compatibility=True)
     chain = stormpy.build_model(program)
     # Storm's iterations stop at 1e-6 by default, which is no oracle for six digits.
     settings = stormpy.Environment()
-    solver = stormpy.EquationSolverType.eigen
-    settings.solver_environment.set_linear_equation_solver_type(solver)
+    settings.solver().linear_equation_solver_type = stormpy.environments.EquationSolverType.EIGEN
     for name, formula in formulas.items():
         (question,) = stormpy.parse_properties_for_prism_program(formula, program)
         result = stormpy.model_checking(chain, question, environment=settings)
-        assert ours[name] == pytest.approx(result.at(chain.initial_states[0]), rel=1e-6), name
+        assert ours[name] == pytest.approx(result.get_value(chain.initial_states[0]), rel=1e-6), name
     return list(ours.values())
 
 

@@ -75,7 +75,7 @@ def model_checkers(device: Running) -> list[int]:
 @pytest.mark.parametrize(
     ("limits", "code", "cause"),
     [
-        ("memory_limit_mib: 1", "E1212", "the memory ran out"),
+        ('memory_limit_mib: 1, time_limit: "T#10m"', "E1212", "the memory ran out"),
         ('time_limit: "T#2s"', "E1212", "the time ran out"),
         ('time_limit: "T#10m"', "E0403", "SIGKILL"),
     ],

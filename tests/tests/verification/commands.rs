@@ -173,7 +173,7 @@ fn at_a_cap_the_answer_is_inconclusive_and_names_the_variable() {
     let folder = folder_of(
         r#""B": "Sum""#,
         "",
-        r#"verify: (memory_limit_mib: 1, inputs: {"M.B.REQ": "free"})"#,
+        r#"verify: (memory_limit_mib: 1, time_limit: "T#1h", inputs: {"M.B.REQ": "free"})"#,
     );
     folder
         .run(&["verify", ".", "--property", "always M.B.Total >= 0"])

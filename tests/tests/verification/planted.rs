@@ -108,7 +108,7 @@ fn in_the_robot() {
         ["project.ron", "\"Travel.EO -> Arm.Arrived\"", "\"Arm.Move -> Arm.Arrived\"", still],
         ["types/Pinning.st", "FirstPin Pins := 1;", "FirstPin Pins := Pins + 1;", pins],
         ["project.ron", "\"Pinning.Failed -> Recognition.Error\",", "", helps],
-        ["project.ron", "\"Pinning.Failed -> Arm.Release\",", "", ends],
+        ["project.ron", "\"Pinning.Finished -> Arm.Release\",", "", ends],
     ]);
 }
 
@@ -120,9 +120,9 @@ fn in_the_tank() {
         "always Control.OnOff.Level > 68.0 -> Control.OnOff.Demand = 0.0",
         "always Control.OnOff.CNF AND Control.OnOff.Level < 52.0 -> Control.OnOff.Demand > 0.0",
     ];
-    plant("tank", &with_properties(&["--free", "Control.Level.IN=5100, 6000, 6900"], &properties), &[
+    plant("tank", &with_properties(&["--free", "Control.Level.IN=0, 5100, 6000, 6900"], &properties), &[
         ["types/PumpDrive.st", "SEL(Enable, 0.0,", "SEL(Enable, Speed,", blind],
-        ["types/PumpDrive.st", "Speed * 100.0", "Speed * 1000.0", "no fault"],
+        ["types/LevelGauge.st", "WORD_TO_UINT(Raw) / 100)", "100 / WORD_TO_UINT(Raw))", "no fault"],
         ["types/OnOffControl.st", "REQ[Level > High]", "REQ[Level = High]", full],
         ["project.ron", "\"Low\": \"52.0\"", "\"Low\": \"5.2\"", empty],
     ]);

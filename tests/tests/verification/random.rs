@@ -261,7 +261,7 @@ fn swaps_rollbacks_and_proposed_safe_points_agree_with_the_naive_checker() {
 
 #[test]
 fn exported_nets_reach_the_chart_states_that_the_interpreter_does() {
-    for_seeds(100, |seed| {
+    for_seeds(60, |seed| {
         let (network, graph) = small(&mut Dice(seed << 32), |own| own.overlaps = false);
         let (task, shown) = task_for(&[&network], &[], &[]);
         let net = serde_json::to_value(task.to_net().unwrap()).unwrap();

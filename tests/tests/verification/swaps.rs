@@ -68,7 +68,9 @@ fn stage(statement: &str) -> String {
 }
 
 fn line(more: &str) -> String {
-    let rest = format!(r#"verify: ({more} properties: {{"good": "never M.Stage.Bad"}})"#);
+    let rest = format!(
+        r#"verify: ({more} time_limit: "T#1h", properties: {{"good": "never M.Stage.Bad"}})"#
+    );
     let blocks = r#""Clock": ("E_CYCLE", {"DT": "T#100ms"}), "Stage": "Stage""#;
     project(blocks, "START.COLD -> Clock.START, Clock.EO -> Stage.REQ", &rest)
 }
