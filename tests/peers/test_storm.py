@@ -37,11 +37,13 @@ def compare(folder: Path, path: str, *arguments: str) -> list[float]:
     chain = stormpy.build_model(program)
     # Storm's iterations stop at 1e-6 by default, which is no oracle for six digits.
     settings = stormpy.Environment()
-    settings.solver().linear_equation_solver_type = stormpy.environments.EquationSolverType.EIGEN
+    solver = stormpy.environments.EquationSolverType.ELIMINATION
+    settings.solver().set_linear_equation_solver_type(solver)
     for name, formula in formulas.items():
-        (question,) = stormpy.parse_properties_for_prism_program(formula, program)
+        question = stormpy.parse_property(formula, program)
         result = stormpy.model_checking(chain, question, environment=settings)
-        assert ours[name] == pytest.approx(result.get_value(chain.initial_states[0]), rel=1e-6), name
+        expected = result.get_value(chain.initial_states[0])
+        assert ours[name] == pytest.approx(expected, rel=1e-6, abs=0), name
     return list(ours.values())
 
 

@@ -16,7 +16,8 @@ from running import Running, bumpless, project, running
 
 MIXER = ROOT / "configs/mixer"
 SUM = """FUNCTION_BLOCK Sum EVENT_INPUT REQ; END_EVENT EVENT_OUTPUT CNF; END_EVENT
-VAR_OUTPUT Total : LINT; END_VAR ALGORITHM REQ Total := Total + 1; END_ALGORITHM END_FUNCTION_BLOCK"""
+VAR_OUTPUT Total : LINT; END_VAR
+ALGORITHM REQ Total := Total + 1; END_ALGORITHM END_FUNCTION_BLOCK"""
 
 
 def codes(report: Any) -> set[str]:

@@ -137,7 +137,7 @@ def line(count: int, holes: int) -> str:
     for number in range(count):
         own, wanted = f"S{number}", holes if number == count // 2 else 4
         blocks.append(f'"{own}": ("Station", {{"Holes": {wanted}}})')
-        for timer, duration in {"Jaw": "200ms", "Feed": "600ms", "Watch": "3s"}.items():
+        for timer, duration in {"Jaw": "300ms", "Feed": "1100ms", "Watch": "6s"}.items():
             blocks.append(f'"{own}{timer}": ("E_DELAY", {{"DT": "T#{duration}"}})')
         pattern = """@.Clamp -> @Jaw.START, @Jaw.EO -> @.Clamped, @.Drill -> @Feed.START,
             @Feed.EO -> @.Drilled, @.Clamp -> @Watch.START, @.Done -> @Watch.STOP,
@@ -146,13 +146,14 @@ def line(count: int, holes: int) -> str:
         wires += [f"S{number - 1}.Done -> {own}.Piece"] if number else []
         inputs |= {f"M.{own}.Halt": "free", f"M.{own}.Resume": "free"}
         properties[f"{own} is clamped"] = f"always M.{own}.Turning -> M.{own}.Closed"
-        properties[f"{own} stops"] = f"M.{own}.Turning leads to NOT M.{own}.Turning within T#3s"
+        properties[f"{own} is watched"] = f"always M.{own}.Turning -> M.{own}Watch.Armed"
     return project(blocks, wires, {"inputs": inputs, "properties": properties})
 
 
 def after_a_change(verify: list[str], folder: Path, repeats: int, count: int) -> None:
     (folder / "types.st").write_text(STATION)
-    first, again = [], []
+    first: list[Run] = []
+    again: list[Run] = []
     for number in range(repeats):
         for runs, holes in ((first, 4), (again, 3)):
             (folder / "project.ron").write_text(line(count, holes))

@@ -48,15 +48,13 @@ impl Container {
     pub fn replica(preparation: &Preparation<'_>) -> Result<Self, Diagnostic> {
         let program = preparation.running;
         let host = |block: &Option<u32>| block.map(|own| crate::swap::host(preparation, own));
-        let mut container = Self::default();
-        container.version = Version::new(Arc::clone(program), 0, preparation.rules.modes.1);
-        container.timers = Timers::new(program.timer_blocks.len());
-        container.services = program
-            .service_blocks
-            .iter()
-            .map(|own| host(own).transpose())
-            .collect::<Result<_, _>>()?;
-        Ok(container)
+        let services = program.service_blocks.iter().map(|own| host(own).transpose());
+        Ok(Self {
+            version: Version::new(Arc::clone(program), 0, preparation.rules.modes.1),
+            timers: Timers::new(program.timer_blocks.len()),
+            services: services.collect::<Result<_, _>>()?,
+            ..Self::default()
+        })
     }
 
     /// Native code trusts what is here: write only what a run of the same program has left, or a

@@ -21,6 +21,9 @@ use crate::probation::Watch;
 use crate::station::Station;
 use crate::{Clock, Device};
 
+/// A container that got a new program, with its counts of faults and late chains.
+type Watched = (Arc<Station>, [u64; 2]);
+
 impl Device {
     /// Returns false, and changes nothing, if the agent is no longer in the mode prepared for.
     pub(super) fn commit(
@@ -197,7 +200,6 @@ impl Device {
         swapped.chain(planned.deleted.iter().copied()).map(earlier).collect()
     }
 
-    /// Returns the containers that got a new program, with their counts of faults and late chains.
     fn switch_all(
         &self,
         manager: &mut Manager,
@@ -205,7 +207,7 @@ impl Device {
         terms: &Terms<'_>,
         entry: &mut Entry,
         outcome: &mut Outcome,
-    ) -> Result<Vec<(Arc<Station>, [u64; 2])>, Missed> {
+    ) -> Result<Vec<Watched>, Missed> {
         let stations: Vec<_> = (parts.iter())
             .filter_map(|part| {
                 if let Home::Open(station) = &part.home { Some(station.clone()) } else { None }

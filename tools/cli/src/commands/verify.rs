@@ -130,7 +130,9 @@ fn examine(
     for (lineage, mut task) in lineages.iter().zip(tasks) {
         (task.options.reduces, task.known) = (!arguments.no_reductions, cache.known());
         let answer = bumpless_verifier::verify_behaviour(&task, &|own| {
-            is_watched.then(|| show(own)).unwrap_or_default()
+            if is_watched {
+                show(own);
+            }
         });
         is_watched.then(|| write!(std::io::stderr(), "\r\x1b[K"));
         cache.learn(&answer);

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::net::{Firing, Net};
 
-const STEP: usize = 110;
+const STEP: usize = 135;
 const ROW: usize = 96;
 const MARGIN: usize = 150;
 const LINK_GAP: usize = 5;
@@ -106,7 +106,7 @@ fn draw_row(
         }
         writeln!(
             svg,
-            r#"<text x="{}" y="{}">{:.14}</text>"#,
+            r#"<text x="{}" y="{}">{:.15}</text>"#,
             x + 15,
             y + 4,
             Short(value.rsplit('#').next().unwrap_or(value))

@@ -107,7 +107,7 @@ impl Variable {
 fn any_of(parts: &[String]) -> String {
     match parts.len() {
         0 => "false".into(),
-        ..=8 => parts.join(" | "),
+        1..=8 => parts.join(" | "),
         count => format!("({}) | ({})", any_of(&parts[..count / 2]), any_of(&parts[count / 2..])),
     }
 }

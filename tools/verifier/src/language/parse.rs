@@ -351,6 +351,12 @@ impl Parser<'_> {
     }
 }
 
+/// Keeps the parts of one operator from being asked of different ends of the start. Its E comes
+/// first; see [`Formula::halves`] and [`Formula::asks_for_a_run`].
+fn as_one(parts: Formula) -> Formula {
+    Formula::True.and(parts)
+}
+
 impl Limits {
     fn next(&self, goal: Formula) -> Formula {
         Formula::Next(self.steps.iter().cloned().fold(goal, Formula::and).into())
@@ -361,13 +367,17 @@ impl Limits {
             return Formula::Until(way.into(), goal.into(), self.bound);
         };
         let (onward, end) = (way.clone().and(steps.clone()), goal.clone().and(steps));
-        goal.or(way.and(Formula::Next(Formula::Until(onward.into(), end.into(), None).into())))
+        as_one(
+            Formula::Next(Formula::Until(onward.into(), end.into(), None).into()).and(way).or(goal),
+        )
     }
 
     fn globally(&self, way: Formula) -> Formula {
         let Some(steps) = self.steps.clone() else {
             return Formula::Globally(way.into(), self.bound);
         };
-        way.clone().and(Formula::Next(Formula::Globally(way.and(steps).into(), None).into()))
+        as_one(
+            Formula::Next(Formula::Globally(way.clone().and(steps).into(), None).into()).and(way),
+        )
     }
 }

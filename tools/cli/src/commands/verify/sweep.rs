@@ -163,7 +163,8 @@ impl Sweep {
                 (panel as f64 * (HEIGHT + 2.0 * GAP) + GAP, series.probabilities.iter().flatten());
             let (low, high) =
                 known.fold((1.0f64, 0.0f64), |(low, high), own| (low.min(*own), high.max(*own)));
-            let (low, high) = if low < high { (low, high) } else { (0.0, 1.0) };
+            // What differs only by rounding is drawn flat.
+            let (low, high) = if high - low > 1e-11 * high { (low, high) } else { (0.0, 1.0) };
             let y = |value: f64| top + HEIGHT * (high - value) / (high - low);
             writeln!(
                 svg,
