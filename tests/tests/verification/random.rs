@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use bumpless_model::report::Verdict;
 use bumpless_model::verification::{Check, Origin};
 use bumpless_tests::{Bench, Folder};
-use bumpless_verifier::{Task, verify_behaviour};
+use bumpless_verifier::{Options, Task, verify_behaviour};
 
 use super::network::{CHARTS, Dice, Network};
 use super::oracle::{Graph, World};
@@ -51,7 +51,9 @@ fn task_for(versions: &[&Network], formulas: &[Formula], fair: &[String]) -> (Ta
         }
     }
     let mut task = task(&folder, names);
-    task.options.advises = false;
+    // A glance would decide such a small network before any coarser model got its turn.
+    let glance = if shown.len().is_multiple_of(3) { task.options.glance } else { 0 };
+    task.options = Options { advises: false, glance, attempt: 1000, ..task.options };
     (task, shown)
 }
 
@@ -92,8 +94,6 @@ fn verdicts_equal_those_of_a_naive_checker_with_and_without_reductions() {
         );
         let expected = formulas.each_ref().map(|own| checker.holds(own));
         expected.iter().for_each(|own| _ = counts[usize::from(*own)].fetch_add(1, Relaxed));
-        // A glance would decide such a small network, before any coarser model gets its turn.
-        task.options.glances = dice.one_in(3);
         for reduces in [true, false] {
             task.options.reduces = reduces;
             let verification = verify_behaviour(&task, &drop).verification;
@@ -213,7 +213,7 @@ fn try_swap(dice: &mut Dice, proposals: &AtomicUsize) -> Option<usize> {
     let back = second.swapped(&old, &response, |_| true)?.verdicts(&formulas, &response);
 
     let (mut task, shown) = task_for(&[&old, &new], &formulas, &[]);
-    (task.options.reduces, task.options.glances) = (!dice.one_in(4), dice.one_in(2));
+    task.options.reduces = !dice.one_in(4);
     let verification = verify_behaviour(&task, &drop).verification;
     let broken = expected.iter().filter(|own| !**own).count();
     for (index, formula) in formulas.iter().enumerate() {

@@ -33,8 +33,9 @@ pub struct Options {
     pub memory_limit: u64,
     /// Without reductions, every search has all variables of all blocks.
     pub reduces: bool,
-    /// Whether to look at a small part of the exact model before trying those with more runs.
-    pub glances: bool,
+    /// The most states for a first look at the exact model, and for one that may well tell nothing.
+    pub glance: usize,
+    pub attempt: usize,
     /// Whether to try the checks that only warn.
     pub advises: bool,
     /// Whether a safe point that the verifier finds counts as declared.
@@ -126,7 +127,8 @@ impl Task {
             time_limit: spec.time_limit,
             memory_limit: spec.memory_limit,
             reduces: true,
-            glances: true,
+            glance: 20_000,
+            attempt: 2_000_000,
             advises: matches!(last.purpose, Purpose::Start | Purpose::Swap),
             // A rollback has no file to declare one in.
             takes_proposal: spec.safe_point == Some(SafePoint::Auto)

@@ -16,10 +16,10 @@ use crate::model::environment::{Environment, Stimulus};
 use crate::model::{Outline, Timing};
 use crate::route::{Journey, Plan, Route};
 use crate::search::{Budget, Halt};
+use crate::task::Options;
 
-/// States for a first look, and for a model that may well tell nothing.
-const GLANCE: usize = 20_000;
-const ATTEMPT: usize = 2_000_000;
+/// States for a model that has no end, and so can only refute.
+const ENDLESS_CAP: usize = 200_000;
 static REACHES: [usize; 8] = [0, 1, 2, 3, 5, 9, 17, usize::MAX];
 /// A cone with more blocks is looked at through windows first.
 const SMALL_CONE: usize = 12;
@@ -192,6 +192,7 @@ impl Session<'_> {
             || self.manner.has_troubles
             || goal.is_sensitive() && !goal.is_universal();
         let exact = Rung { is_whole, ..Rung::exact(goal.cap) };
+        let Options { glance, attempt, .. } = self.task.options;
         let capped = |rung: Rung, cap: usize| Rung { cap: cap.min(goal.cap), ..rung };
         if !self.manner.reduces || !goal.is_universal() {
             return vec![exact];
@@ -201,11 +202,8 @@ impl Session<'_> {
             Rung { has_background: goal.is_sensitive(), ..exact },
         );
         let polite = (!route.subject().claims.between_chains)
-            .then_some(capped(Rung { is_polite: true, ..sampled }, GLANCE));
-        let glances = polite
-            .into_iter()
-            .chain([capped(sampled, GLANCE)])
-            .filter(|_| self.task.options.glances);
+            .then_some(capped(Rung { is_polite: true, ..sampled }, glance));
+        let glances = polite.into_iter().chain([capped(sampled, glance)]).filter(|_| glance > 0);
         let is_invariant = goal.forbidden().is_some()
             && !goal.is_sensitive()
             && !matches!(goal.target, Target::ShortQueue { .. });
@@ -216,7 +214,7 @@ impl Session<'_> {
             && !matches!(goal.target, Target::NoEndlessChain)
             && !route.subject().claims.between_chains;
         let wider = |reach: Option<usize>, is_hasty: bool| {
-            let own = capped(Rung { reach, is_hasty, ..more }, ATTEMPT);
+            let own = capped(Rung { reach, is_hasty, ..more }, attempt);
             untimed(own)
                 .into_iter()
                 .chain([own])
@@ -234,7 +232,7 @@ impl Session<'_> {
         };
         rungs.extend(windows(wide, may_hasten).chain(wider(None, true)));
         rungs.extend(windows(&REACHES, false).filter(|_| may_hasten));
-        rungs.extend(untimed(capped(exact, ATTEMPT)).into_iter().chain([sampled, exact]));
+        rungs.extend(untimed(capped(exact, attempt)).into_iter().chain([sampled, exact]));
         rungs.extend(
             [more, Rung { is_whole: true, ..exact }]
                 .into_iter()
@@ -351,7 +349,7 @@ impl Session<'_> {
                 } else {
                     2
                 };
-        let states = if has_end { rung.cap } else { rung.cap.min(10 * GLANCE) };
+        let states = if has_end { rung.cap } else { rung.cap.min(ENDLESS_CAP) };
         let (budget, forbidden) = (Budget { until, states, ..budget.clone() }, goal.forbidden());
         let judged =
             route.travel(plan, goal.aim(forbidden.as_ref()), &budget, |journey| {
