@@ -171,7 +171,7 @@ def main() -> None:
     parser.add_argument("--philosophers", type=int, default=16)
     parser.add_argument("--stations", type=int, default=100)
     options = parser.parse_args()
-    verify = [str(options.binary.resolve()), "verify", ".", "--json"]
+    verify = [str(options.binary.resolve()), "verify", ".", "--json", "--time-limit", "10m"]
     flisr(verify, options.repeats)
     with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
         beside_spin(verify, Path(one), options.repeats, options.philosophers)
