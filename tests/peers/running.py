@@ -74,7 +74,10 @@ class Running(Device):
         return self.command("swap", ".", "--no-wait", code=code)
 
     def get(self, pin: str) -> Any:
-        return self.read(f"Main.{pin}")
+        """Also the uncertain value of an input that is cut off."""
+        read = self.node(f"Main.{pin}").read_data_value(False)
+        assert not read.StatusCode.is_bad(), f"{pin}: {read.StatusCode.name}"
+        return read.Value.Value
 
     def count(self, event: str) -> int:
         (literal,) = self.call("Read", [f"Main.{event}"])
