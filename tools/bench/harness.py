@@ -172,5 +172,10 @@ def running(command: Sequence[str], files: dict[str, str] | None = None) -> Iter
                     link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
                     link.settimeout(PATIENCE)
                     yield Runtime(process, link)
+            except OSError as error:
+                time.sleep(0.1)
+                log.seek(0)
+                status = f"exit status {process.poll()}"
+                raise SystemExit(f"{command[0]}: {error} ({status}):\n{log.read()}") from None
             finally:
                 process.kill()

@@ -101,11 +101,12 @@ def main() -> None:
     parser.add_argument("binary", type=Path)
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--seconds", type=int, default=2)
+    parser.add_argument("--micros", type=int, nargs="+", default=[1000, 100])
     options = parser.parse_args()
     leave_the_network()
     if not (has_cyclictest := shutil.which("cyclictest")):
         print("cyclictest (rt-tests) is not installed, so there are no ratios")
-    for micros in (1000, 100):
+    for micros in options.micros:
         floor: list[Figures] = []
         ours: dict[str, list[Figures]] = {label: [] for label in VARIANTS}
         for _ in range(options.runs):
