@@ -69,6 +69,7 @@ pub struct Login(pub String);
 type Table = BTreeMap<String, Account>;
 /// Tells one state of a file from another.
 type Stamp = (u64, u64, i64, i64);
+type Reading = Result<Arc<Table>, Diagnostic>;
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -79,7 +80,7 @@ struct Stored {
 
 pub struct Accounts {
     path: PathBuf,
-    known: Mutex<Option<(Stamp, Result<Arc<Table>, Diagnostic>)>>,
+    known: Mutex<Option<(Stamp, Reading)>>,
 }
 
 fn sha256(text: &str) -> String {
