@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import signal
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,11 @@ from conftest import ROOT, Change, eventually
 from running import Running, bumpless, project, running
 
 MIXER = ROOT / "configs/mixer"
+# Its states have no end, and are large.
 SUM = """FUNCTION_BLOCK Sum EVENT_INPUT REQ; END_EVENT EVENT_OUTPUT CNF; END_EVENT
-VAR_OUTPUT Total : LINT; END_VAR
-ALGORITHM REQ Total := Total + 1; END_ALGORITHM END_FUNCTION_BLOCK"""
+VAR_OUTPUT Total : LINT; END_VAR VAR Sums : ARRAY[0..199] OF LINT; I : INT; END_VAR
+ALGORITHM REQ Total := Total + 1; FOR I := 0 TO 199 DO Sums[I] := Total * 987654321; END_FOR;
+END_ALGORITHM END_FUNCTION_BLOCK"""
 
 
 def codes(report: Any) -> set[str]:
@@ -87,7 +90,7 @@ def test_a_verifier_that_gets_no_answer_refuses_the_change(
     (tmp_path / "sum.st").write_text(SUM)
     blocks = {"Clock": ("E_CYCLE", {"DT": "T#10ms"}), "Lamp": "E_T_FF", "Sum": "Sum"}
     wires = ["START.COLD -> Clock.START", "Clock.EO -> Lamp.CLK"]
-    claim = 'properties: {"sound": "always Main.Sum.Total >= 0"}'
+    claim = 'properties: {"sound": "always Main.Sum.Sums[0] >= 0"}'
     with running(tmp_path, project(blocks, wires, f"verify: ({claim}),")) as device:
         endless = project(blocks, [*wires, "Clock.EO -> Sum.REQ"], f"verify: ({limits}, {claim}),")
         with ThreadPoolExecutor() as pool:
@@ -106,7 +109,7 @@ def test_a_verifier_that_gets_no_answer_refuses_the_change(
 def test_a_long_verification_shows_its_progress_and_is_cancelled(tmp_path: Path) -> None:
     (tmp_path / "sum.st").write_text(SUM)
     blocks = {"Clock": ("E_CYCLE", {"DT": "T#10ms"}), "Sum": "Sum"}
-    rest = 'verify: (time_limit: "T#10m", properties: {"sound": "always Main.Sum.Total >= 0"}),'
+    rest = 'verify: (time_limit: "T#10m", properties: {"sound": "always Main.Sum.Sums[0] >= 0"}),'
     with running(tmp_path, project(blocks, rest=rest)) as device, ThreadPoolExecutor() as pool:
         endless = project(blocks, ["START.COLD -> Clock.START", "Clock.EO -> Sum.REQ"], rest)
         swap = pool.submit(device.swap, endless, 3)
@@ -128,3 +131,14 @@ def test_commands_are_proved_like_a_swap(tmp_path: Path) -> None:
         change = Change("Main").disconnect("Go.EO1", "A.S").connect("Go.EO1", "B.S")
         assert codes(device.transact("Apply", change)) == {"E1211"}
         device.apply(change.connect("Go.EO2", "A.R"))
+
+
+def test_a_plugin_counts_by_what_it_declares(tmp_path: Path) -> None:
+    bumpless(tmp_path, "plugin", "new", "meter", "--lang", "c")
+    subprocess.run(["make", "-s"], cwd=tmp_path / "meter", check=True)
+    for formula, code in {
+        "always Main.Clock.TICK -> Main.Total.CNF": 0,
+        "never Main.Total.FULL": 1,
+        "always Main.Total.total >= 0.0": 1,
+    }.items():
+        bumpless(tmp_path, "verify", "meter", "--property", formula, code=code)
