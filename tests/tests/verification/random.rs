@@ -182,8 +182,8 @@ impl<'a> Leg<'a> {
     }
 }
 
-/// Returns how many properties the swap breaks. `None` if the versions do not suit.
-fn try_swap(dice: &mut Dice, proposals: &AtomicUsize) -> Option<usize> {
+/// `None` if the versions do not suit.
+fn try_swap(dice: &mut Dice, wants_unsafe: bool, proposals: &AtomicUsize) -> Option<()> {
     let (old, graph) = small(dice, |_| ());
     let new = old.changed(dice);
     let fresh = Graph::of(&new, [World::cold(&new)])?;
@@ -205,11 +205,12 @@ fn try_swap(dice: &mut Dice, proposals: &AtomicUsize) -> Option<usize> {
     candidates.retain(|own| checker.holds(own));
     // A nested formula can be a response in disguise, whose waiting would have to be followed too.
     candidates.retain(|own| !own.to_string().starts_with("AG (AF"));
-    let wants_unsafe = dice.one_in(2);
+
     let mut formulas = vec![of(&response)];
     formulas.extend(candidates.iter().rev().filter(|own| across.holds(own)).take(2).cloned());
     formulas.extend(candidates.iter().find(|own| wants_unsafe && !across.holds(own)).cloned());
     let expected = second.verdicts(&formulas, &response);
+    expected.iter().find(|holds| !wants_unsafe || !**holds)?;
     let back = second.swapped(&old, &response, |_| true)?.verdicts(&formulas, &response);
 
     let (mut task, shown) = task_for(&[&old, &new], &formulas, &[]);
@@ -244,19 +245,18 @@ fn try_swap(dice: &mut Dice, proposals: &AtomicUsize) -> Option<usize> {
         );
         proposals.fetch_add(1, Relaxed);
     }
-    Some(broken)
+    Some(())
 }
 
 #[test]
 fn swaps_rollbacks_and_proposed_safe_points_agree_with_the_naive_checker() {
-    let [unsafe_swaps, proposals] = [0, 0].map(AtomicUsize::new);
-    for_seeds(120, |seed| {
+    let proposals = AtomicUsize::new(0);
+    for_seeds(80, |seed| {
         let dice = &mut Dice(!seed);
-        let broken =
-            std::iter::repeat_with(|| try_swap(dice, &proposals)).flatten().next().unwrap();
-        unsafe_swaps.fetch_add(broken.min(1), Relaxed);
+        while try_swap(dice, seed.is_multiple_of(3), &proposals).is_none() {}
     });
-    assert!(unsafe_swaps.into_inner() >= 15 && proposals.into_inner() >= 10);
+    let proposals = proposals.into_inner();
+    assert!(proposals >= 10, "only {proposals} safe points were proposed");
 }
 
 #[test]
