@@ -13,6 +13,7 @@ import contextlib
 import importlib.util
 import itertools
 import json
+import logging
 import os
 import re
 import socket
@@ -229,6 +230,8 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=5, help="of each case in each round")
     parser.add_argument("--rounds", type=int, default=2)
     options = parser.parse_args()
+    # asyncua complains of each answer to a request that was given up.
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL)
     asyncio.run(compare(options.binary.resolve(), options.clients, options.seconds, options.rounds))
 
 
