@@ -23,8 +23,8 @@ BINARY = os.environ.get("BUMPLESS", str(ROOT / "target/debug/bumpless"))
 PATIENCE = 30.0
 
 
-def eventually(condition: Callable[[], object], what: str) -> None:
-    deadline = time.monotonic() + PATIENCE
+def eventually(condition: Callable[[], object], what: str, patience: float = PATIENCE) -> None:
+    deadline = time.monotonic() + patience
     while not condition():
         assert time.monotonic() < deadline, f"waited in vain for {what}"
         time.sleep(0.01)

@@ -9,6 +9,7 @@ mod conditions;
 mod decision;
 mod modes;
 mod outline;
+mod pact;
 mod seat;
 
 pub(crate) use board::Board;

@@ -25,7 +25,7 @@ impl Clock {
     }
 
     /// The time since 1970 at which the clock read 0. It moves when the system's date is set.
-    pub(crate) fn epoch(&self) -> Nanos {
+    pub fn epoch(&self) -> Nanos {
         match self {
             Self::Real => os::time(libc::CLOCK_REALTIME) - self.now(),
             Self::Virtual(_) => 0,

@@ -7,6 +7,7 @@ use bumpless_engine::service::{Doorbell, Provider};
 use bumpless_field::{Field, Mode, Plugins};
 use bumpless_model::catalog::Builtins;
 use bumpless_model::command::{Command, Reading, Refusal, Reply};
+use bumpless_model::coordination::{CoordinationSpec, CoordinationStatus};
 use bumpless_model::plugin::PluginFile;
 use bumpless_model::project::DeviceSpec;
 use bumpless_model::report::{
@@ -22,6 +23,7 @@ use crate::agent::Board;
 use crate::application::Application;
 use crate::bell::Bell;
 use crate::change::{Change, Edit, Manner};
+use crate::coordinated::Herald;
 use crate::edition::{Edition, Sources};
 use crate::history::History;
 use crate::keeper::Keeper;
@@ -41,6 +43,8 @@ pub struct Setup {
     /// Judges a library that a swap brings, before any of its code runs.
     pub admit_plugin: AdmitPlugin,
     pub verifier: Arc<dyn Verifier>,
+    /// Judges the properties that span devices. An error refuses a start or a swap.
+    pub judge_system: fn(&Arc<CoordinationSpec>) -> Vec<Diagnostic>,
     /// Makes the services that are neither the engine's nor the field's.
     pub services: Arc<dyn Provider>,
     /// Called when a client kills the device. Its owner then shuts it down.
@@ -63,6 +67,10 @@ pub struct Device {
     /// The rest is changed only by transactions, and is here for those who only read.
     pub(crate) stations: RwLock<Arc<[Arc<Station>]>>,
     pub(crate) board: RwLock<Option<Arc<Board>>>,
+    /// The mode that the latest decision between devices has given it.
+    pub(crate) agreed: Mutex<Option<String>>,
+    pub(crate) coordination: Mutex<CoordinationStatus>,
+    pub(crate) herald: Arc<Herald>,
     pub(crate) store_status: Arc<Mutex<StoreStatus>>,
     pub(crate) version: AtomicU64,
     pub(crate) variables: Mutex<Option<Arc<[VariableInfo]>>>,
@@ -158,6 +166,9 @@ impl Device {
             probation: Mutex::default(),
             stations: RwLock::default(),
             board: RwLock::default(),
+            agreed: Mutex::default(),
+            coordination: Mutex::default(),
+            herald: Arc::default(),
             version: AtomicU64::new(0),
             variables: Mutex::default(),
             writable: RwLock::default(),
@@ -281,7 +292,13 @@ impl Management for Device {
             .as_ref()
             .and_then(|board| name.map_or(Some(None), |name| board.spec.mode(name).map(Some)));
         let mut report = Report::refused(self.version(), Vec::new());
-        if let Some((board, mode)) = board.as_ref().zip(mode) {
+        if board.as_ref().zip(mode.flatten()).is_some_and(|(board, mode)| !board.can_reach(mode)) {
+            let message = format!("only a decision leads to {}", name.unwrap_or_default());
+            let error = Diagnostic::error(codes::BAD_MODE, &Span::default(), message);
+            report
+                .diagnostics
+                .push(error.help("select a mode on a device that asks for its matrix"));
+        } else if let Some((board, mode)) = board.as_ref().zip(mode) {
             board.select(mode);
             (report.accepted, report.verdict) = (true, Verdict::Holds);
         } else {

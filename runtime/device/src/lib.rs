@@ -12,6 +12,7 @@ mod change;
 mod clock;
 pub mod codes;
 mod commands;
+mod coordinated;
 mod device;
 mod editing;
 mod edition;

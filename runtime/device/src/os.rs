@@ -144,8 +144,8 @@ pub fn pin(thread: ThreadId, cpu: Option<u32>) -> io::Result<()> {
         // SAFETY: the number is within the set.
         Some(cpu) if (cpu as usize) < 8 * SIZE => unsafe { libc::CPU_SET(cpu as usize, &mut set) },
         Some(_) => return Err(io::ErrorKind::InvalidInput.into()),
-        // SAFETY: the pointer is to a live set of the stated size.
         None => {
+            // SAFETY: the pointer is to a live set of the stated size.
             checked(unsafe { libc::sched_getaffinity(libc::getpid(), SIZE, &raw mut set) }.into())?
         }
     }

@@ -115,6 +115,8 @@ impl Runner {
     pub fn run_slice(&mut self, woken: bool) -> i64 {
         self.container.advance(self.clock.now(), woken);
         self.meter.watch(&mut self.container);
+        // A service may have changed its outputs with an event that nothing is connected to.
+        self.seat.iter_mut().filter(|_| woken).for_each(Seat::look_again);
         let interrupt = self.bell.flag();
         let reminder = self.seat.as_ref().and_then(|seat| seat.reminder);
         let work =

@@ -15,7 +15,7 @@ use bumpless_plugin::layer::Role;
 use parking_lot::Mutex;
 
 use crate::blocks::{self, Seats};
-use crate::comm::{CommBlock, Exchange};
+use crate::comm::{CommBlock, Exchange, SimulatedNetwork};
 use crate::io::{Drivers, Input, Output, Plan, SimulatedPlant, Table, check_block};
 use crate::plugins::{Layers, Member};
 use crate::worker::Worker;
@@ -68,6 +68,11 @@ impl Field {
             seats: Seats::default(),
             stage: Mutex::new(Stage::New),
         })
+    }
+
+    /// Before any block has opened a link.
+    pub fn join(&self, network: &SimulatedNetwork) {
+        self.exchange.join(network.clone());
     }
 
     pub fn add_layer(&self, layer: Arc<dyn OwnLayer>) {

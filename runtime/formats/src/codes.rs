@@ -35,3 +35,6 @@ pub const BAD_SETTING: &str = "E0155";
 pub const NOT_RECONFIGURABLE: &str = "E0160";
 pub const BAD_EDIT: &str = "E0161";
 pub const MASTER_CHART: &str = "E0162";
+pub const BAD_MATRIX: &str = "E0170";
+pub const EQUAL_PRIORITY: &str = "E0171";
+pub const BAD_BRIDGE: &str = "E0172";

@@ -2,7 +2,11 @@
 //!
 //! All paths start with a container's name.
 
+use std::cmp::Reverse;
+use std::sync::Arc;
+
 use crate::Nanos;
+use crate::coordination::{Rules, Stance};
 use crate::network::{Connection, Instance, Parameter};
 use crate::st::{Name, ValueText};
 
@@ -18,6 +22,17 @@ pub struct AgentSpec {
     /// Expressions for the memory, and for the energy, that a mode may use.
     pub memory_reserve: Option<ValueText>,
     pub energy_reserve: Option<ValueText>,
+    /// `Some` if a coordination matrix names the device.
+    pub rules: Option<Arc<Rules>>,
+    pub rows: Vec<AgentRow>,
+}
+
+/// The device's mode in a coordination matrix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AgentRow {
+    pub matrix: usize,
+    pub mode: usize,
+    pub asks: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -35,6 +50,11 @@ pub struct ModeSpec {
     pub until: Option<ValueText>,
     /// Must hold at the instant at which the mode is entered or left.
     pub safe_point: Option<ValueText>,
+    /// The device votes for the mode only while this holds.
+    pub requires: Option<ValueText>,
+    /// A matrix names it or a mode below it, so being called for is not enough to enter it.
+    pub is_coordinated: bool,
+    pub is_protective: bool,
     /// How long `when` must have held.
     pub delay: Nanos,
     /// The least time before the mode gives way to one that does not outrank it.
@@ -69,9 +89,55 @@ impl AgentSpec {
     pub fn mode(&self, name: &str) -> Option<usize> {
         self.modes.iter().position(|mode| mode.name.is(name))
     }
+
+    /// A mode and its ancestors, as bits.
+    pub fn lineage_set(&self, mode: usize) -> u64 {
+        self.lineage(mode).map(|own| 1 << own).sum()
+    }
+
+    /// The mode of a coordinated device. From the base down it takes a protective child, else the
+    /// one that leads to the `agreed` mode, else one that no matrix names. `open` are the modes that
+    /// are called for and affordable.
+    pub fn descend(&self, open: u64, agreed: usize) -> usize {
+        let agreed = self.lineage_set(agreed);
+        let child = |parent: &usize| {
+            let children = self.modes.iter().enumerate();
+            let ranked = children.filter(|(_, own)| own.parent == Some(*parent));
+            let ranked = ranked.filter_map(|(index, own)| {
+                let class = match (open >> index & 1 == 1, agreed >> index & 1 == 1) {
+                    (true, _) if own.protects() => 0,
+                    (_, true) => 1,
+                    (true, _) if !own.is_coordinated => 2,
+                    _ => return None,
+                };
+                Some((class, Reverse(own.priority), index))
+            });
+            ranked.min().map(|(.., index)| index)
+        };
+        std::iter::successors(Some(0), child).last().unwrap_or(0)
+    }
+
+    /// `able` are the modes for which the device would vote.
+    pub fn stance(&self, open: u64, able: u64) -> Stance {
+        let is_within = |row: &AgentRow, set: u64| self.lineage_set(row.mode) & !set == 0;
+        let is_called = |row: &&AgentRow| row.asks && is_within(row, open);
+        let is_barred = |row: &&AgentRow| {
+            let reached = self.lineage_set(self.descend(open, row.mode));
+            !is_within(row, able & reached)
+        };
+        Stance {
+            called: self.rows.iter().filter(is_called).map(|row| row.matrix).collect(),
+            unable: self.rows.iter().filter(is_barred).map(|row| row.matrix).collect(),
+        }
+    }
 }
 
 impl ModeSpec {
+    /// On a coordinated device: it is entered when it is called for, whatever has been agreed.
+    pub fn protects(&self) -> bool {
+        self.is_protective || !self.faults.is_empty()
+    }
+
     pub fn is_unconditional(&self) -> bool {
         self.when.is_none() && self.faults.is_empty()
     }

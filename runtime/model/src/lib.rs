@@ -6,6 +6,7 @@ pub mod agent;
 pub mod block;
 pub mod catalog;
 pub mod command;
+pub mod coordination;
 pub mod data_type;
 pub mod declaration;
 pub mod diagnostic;

@@ -51,6 +51,10 @@ pub struct DeviceSpec {
     /// Refuse to run a timed container without real-time scheduling.
     pub strict: bool,
     pub agent: Option<AgentSpec>,
+    /// The whole system's, whether a matrix names this device or not.
+    pub coordination: Option<Arc<crate::coordination::CoordinationSpec>>,
+    /// `host:port` from which on it receives the connections of other devices.
+    pub receives: Option<String>,
     pub mapping: Mapping,
     /// If it is declared, it applies to every change. Else the default applies to swaps alone.
     pub probation: Option<Probation>,

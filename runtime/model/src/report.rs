@@ -225,6 +225,9 @@ pub struct Status {
     pub io: Vec<DriverStatus>,
     pub plugins: Vec<crate::plugin::PluginStatus>,
     pub agent: Option<AgentStatus>,
+    /// `None` unless a coordination matrix names the device.
+    #[serde(default)]
+    pub coordination: Option<crate::coordination::CoordinationStatus>,
     /// The time that is left, while a change is on probation.
     pub probation_ns: Option<Nanos>,
     pub store: StoreStatus,

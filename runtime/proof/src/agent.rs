@@ -13,6 +13,8 @@ pub struct Agent {
     pub terms: Vec<Term>,
     /// The expressions for memory and for energy.
     pub reserves: [Option<String>; 2],
+    /// Other devices have a say in its modes.
+    pub is_coordinated: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -38,6 +40,7 @@ pub enum Signal {
     Until,
     SafePoint,
     Reserves,
+    Requires,
 }
 
 /// A mode's signal holds if all its terms do.

@@ -120,6 +120,15 @@ impl Store {
         self.write_json(Kind::Head, "", head)
     }
 
+    /// What the coordination between devices keeps here. `None` if it has kept nothing yet.
+    pub fn coordination<T: serde::de::DeserializeOwned>(&self) -> Result<Option<T>, Error> {
+        self.read_json(Kind::Coordination, "")
+    }
+
+    pub fn save_coordination(&self, value: &impl serde::Serialize) -> Result<(), Error> {
+        self.write_json(Kind::Coordination, "", value)
+    }
+
     /// Removes what no start and no rollback can need. What cannot be removed stays.
     pub fn prune(&self, head: &Head) {
         let remove = |kind, key: &str| _ = fs::remove_file(self.path(kind, key));

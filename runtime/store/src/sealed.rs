@@ -23,6 +23,7 @@ pub(crate) enum Kind {
     Version,
     Project,
     Retained,
+    Coordination,
 }
 
 impl Kind {
@@ -32,6 +33,7 @@ impl Kind {
             Self::Version => "version",
             Self::Project => "project",
             Self::Retained => "retained",
+            Self::Coordination => "coordination",
         }
     }
 }

@@ -17,7 +17,7 @@ use super::support::{MS, container, project};
 
 const US: i64 = 1000;
 const PROJECTS: u64 = 250;
-const TRIES: u64 = 4;
+const TRIES: u64 = 6;
 const DURATION: i64 = 400 * MS;
 
 const FORK: &str = "FUNCTION_BLOCK Fork EVENT_INPUT EI1; END_EVENT EVENT_OUTPUT EO; B; END_EVENT VAR X : UDINT := 1; END_VAR
@@ -186,18 +186,34 @@ fn has_miss(threads: &mut [Thread<'_>], processors: usize, latency: i64, dice: &
     counters.map(|own| own.deadline_misses + own.missed_cycles).sum::<u64>() > 0
 }
 
-fn started(blueprint: &Arc<Blueprint>) -> Container {
-    let mut container = Container::default();
-    let mut swap = Swap::prepare(Preparation {
-        running: container.program(),
+fn prepared<T>(
+    running: &Container,
+    blueprint: &Arc<Blueprint>,
+    make: impl FnOnce(Preparation<'_>) -> T,
+) -> T {
+    make(Preparation {
+        running: running.program(),
         blueprint: blueprint.clone(),
         providers: &[],
         doorbell: &(Arc::new(Silent) as Arc<dyn Doorbell>),
         rules: Default::default(),
     })
-    .unwrap();
+}
+
+fn started(blueprint: &Arc<Blueprint>) -> Container {
+    let mut container = Container::default();
+    let mut swap = prepared(&container, blueprint, |own| Swap::prepare(own).unwrap());
     assert!(container.commit(&mut swap, &mut Vec::new(), &[Step::Operate(Operation::Start, None)]));
     container
+}
+
+/// Far quicker than compiling it again.
+fn copy(original: &Container) -> Container {
+    let blueprint = original.program().blueprint();
+    let mut copy = prepared(original, blueprint, |own| Container::replica(&own).unwrap());
+    copy.memory_mut().copy_from_slice(original.memory());
+    copy.rewind(0, original.state(), 0);
+    copy
 }
 
 #[test]
@@ -220,10 +236,10 @@ fn no_project_that_is_declared_feasible_misses_a_bound() {
         let device = bumpless_device::workload(&loaded.sources, &loaded.devices[0]).unwrap();
         let analysis = analyse(&System { devices: vec![device], ..System::default() });
         let blueprints = bumpless_device::blueprints(&loaded.sources, &loaded.devices[0]).unwrap();
-        let mut containers: Vec<_> = blueprints.iter().map(started).collect();
+        let containers: Vec<_> = blueprints.iter().map(started).collect();
 
         let misses = (0..TRIES).any(|_| {
-            let all = containers.drain(..).zip(&times).zip(&analysis.devices[0].containers);
+            let all = containers.iter().map(copy).zip(&times).zip(&analysis.devices[0].containers);
             let mut threads: Vec<_> = all
                 .map(|((container, times), report)| {
                     let blueprint = container.program().blueprint().clone();
@@ -250,9 +266,7 @@ fn no_project_that_is_declared_feasible_misses_a_bound() {
                     }
                 })
                 .collect();
-            let found = has_miss(&mut threads, processors as usize, latency, &mut dice);
-            containers = blueprints.iter().filter(|_| !found).map(started).collect();
-            found
+            has_miss(&mut threads, processors as usize, latency, &mut dice)
         });
         let is_feasible = analysis.verdict() == Verdict::Holds;
         assert!(!(is_feasible && misses), "seed {seed}:\n{text}");

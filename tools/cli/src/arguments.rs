@@ -13,6 +13,7 @@ use clap::{Args, Parser, Subcommand};
 
 pub use self::access::*;
 
+pub const DEFAULT_DEVICE: &str = "opc.tcp://127.0.0.1:4840";
 const EXIT_CODES: &str =
     "Exit codes: 0 holds or done, 1 refuted or refused, 2 bad input or usage, 3 inconclusive.";
 
@@ -30,6 +31,8 @@ pub enum Command {
     Run(Run),
     /// Run an example with its simulated plant, and change it live
     Demo(Demo),
+    /// Run a coordinator without a device, or show a system's ledger
+    Coordinate(Coordinate),
     /// Make a new project
     New {
         /// A folder that is empty or does not exist
@@ -131,6 +134,11 @@ pub struct Run {
     /// Measure the execution times, and write them to the project's measured.ron at the end
     #[arg(long)]
     pub measure: bool,
+    #[command(flatten)]
+    pub nats: Nats,
+    /// Never take the coordinator's part, and leave it to other processes
+    #[arg(long, requires = "nats")]
+    pub no_coordinator: bool,
     /// Stop after this long, such as T#10s or 10s
     #[arg(long = "for", value_name = "DURATION", value_parser = duration)]
     pub duration: Option<Nanos>,
@@ -149,14 +157,46 @@ pub struct Run {
 
 #[derive(Args)]
 pub struct Demo {
-    #[arg(default_value = "tank", value_parser = ["tank"], ignore_case = true)]
+    #[arg(default_value = "tank", value_parser = ["tank", "festo-enas"], ignore_case = true)]
     pub name: String,
-    /// Run only the plant, as a Modbus TCP server on host:port, until stopped
+    /// For tank: run only the plant, as a Modbus TCP server on host:port, until stopped
     #[arg(long, value_name = "ADDR")]
     pub plant: Option<String>,
-    /// How long to show each controller
+    /// For tank: how long to show each controller
     #[arg(long = "phase", value_name = "DURATION", value_parser = duration, default_value = "T#7s")]
     pub phase: Nanos,
+    /// For festo-enas: run on a virtual clock, this many times as fast as real time
+    #[arg(long, value_name = "FACTOR", value_parser = clap::value_parser!(u32).range(1..))]
+    pub speed: Option<u32>,
+}
+
+#[derive(Args)]
+pub struct Nats {
+    /// Coordinate with other machines over these NATS servers, such as tls://host:4222
+    #[arg(long, value_name = "URL", value_delimiter = ',', requires = "system")]
+    pub nats: Vec<String>,
+    /// The name that all devices of this system share, and no other system on those servers
+    #[arg(long, value_name = "NAME", requires = "nats")]
+    pub system: Option<String>,
+    /// A .creds file, or a file with the line user:password
+    #[arg(long, value_name = "FILE", requires = "nats")]
+    pub nats_credentials: Option<PathBuf>,
+    /// The certificates, in PEM, that the servers' must be signed by
+    #[arg(long, value_name = "FILE", requires = "nats")]
+    pub nats_ca: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Coordinate {
+    /// The project with the matrices; without it, the ledger is shown
+    pub project: Option<PathBuf>,
+    #[command(flatten)]
+    pub libraries: Libraries,
+    #[command(flatten)]
+    pub nats: Nats,
+    /// Print the ledger as JSON
+    #[arg(long, conflicts_with = "project")]
+    pub json: bool,
 }
 
 #[derive(Args)]
@@ -233,8 +273,8 @@ pub struct Timing {
 
 #[derive(Args)]
 pub struct Remote {
-    /// The device's OPC UA server
-    #[arg(long, value_name = "URL", default_value = "opc.tcp://127.0.0.1:4840")]
+    /// The device's OPC UA server; `swap` takes one for each device, with commas between them
+    #[arg(long, value_name = "URL", default_value = DEFAULT_DEVICE)]
     pub to: String,
     #[command(flatten)]
     pub login: Login,

@@ -79,7 +79,7 @@ pub fn lineages(
             let intent = if number == bundles.len() { Intent::Trial } else { Intent::Commit };
             if report.accepted {
                 report = host.device.swap(&SwapRequest {
-                    bundle: bundle.as_bytes(),
+                    bundle: bundle.0.as_bytes(),
                     basis: None,
                     intent,
                 });

@@ -4,6 +4,7 @@ pub mod administration;
 pub mod change;
 pub mod check;
 pub mod completions;
+pub mod coordinate;
 pub mod demo;
 pub mod doctor;
 pub mod export;

@@ -43,6 +43,7 @@ impl Host {
                 signers.get().map_or(Ok(()), |own| own.trust.admit_plugin(file))
             }),
             verifier,
+            judge_system: crate::coordination::judge,
             services: Arc::new(services.clone()),
             on_kill: Box::new(on_kill),
             clock,

@@ -7,6 +7,7 @@ mod arguments;
 mod board;
 pub mod cases;
 mod commands;
+mod coordination;
 mod exit;
 pub mod host;
 mod isolation;
@@ -53,6 +54,7 @@ fn dispatch(command: Command) -> Outcome {
     match command {
         Command::Run(arguments) => commands::run::run(&arguments),
         Command::Demo(arguments) => commands::demo::demo(&arguments),
+        Command::Coordinate(arguments) => commands::coordinate::coordinate(&arguments),
         Command::New { folder } => commands::new::new(&folder),
         Command::Check(arguments) => commands::check::check(&arguments),
         Command::Sim(arguments) => commands::sim::sim(&arguments),

@@ -78,7 +78,7 @@ pub fn takes(diagnostic: &Diagnostic) -> bool {
 pub fn audit(entry: &AuditEntry) {
     let is_notable = match entry.action.as_str() {
         // These have lines of their own.
-        "start" | "command" | "probation" | "mode" => false,
+        "start" | "command" | "probation" | "mode" | "coordination" => false,
         "login" | "write" => !entry.accepted,
         _ => true,
     };

@@ -7,6 +7,7 @@ use bumpless_device::Sources;
 use bumpless_field::Plugins;
 use bumpless_linker::Linker;
 use bumpless_model::catalog::Unreadable;
+use bumpless_model::coordination::CoordinationSpec;
 use bumpless_model::project::DeviceSpec;
 use bumpless_model::timing::Adjustment;
 use bumpless_model::{Declaration, Diagnostic};
@@ -19,6 +20,12 @@ pub struct Loaded {
     pub sources: Arc<Sources>,
     pub plugins: Arc<Plugins>,
     pub warnings: Vec<Diagnostic>,
+}
+
+impl Loaded {
+    pub fn coordination(&self) -> Option<&Arc<CoordinationSpec>> {
+        self.devices.first()?.coordination.as_ref()
+    }
 }
 
 /// The plugins that are linked into the program.
@@ -78,11 +85,14 @@ pub fn load(
     })
 }
 
-/// A project's files, encoded for a swap.
-pub fn bundle(path: &Path, type_folders: &[PathBuf]) -> Result<String, Vec<Diagnostic>> {
+/// A project's files, encoded for a swap, and its devices.
+pub fn bundle(
+    path: &Path,
+    type_folders: &[PathBuf],
+) -> Result<(String, Vec<DeviceSpec>), Vec<Diagnostic>> {
     let (project, diagnostics, bundle) =
         bumpless_formats::record_project(Some(path), type_folders, bumpless_library::builtins());
-    project.map(|_| bundle.encode()).ok_or(diagnostics)
+    project.map(|own| (bundle.encode(), own.devices)).ok_or(diagnostics)
 }
 
 /// The same with a remedy for one device, and the path and text of the file that holds the remedy.

@@ -47,6 +47,11 @@ pub trait Surroundings {
     /// Does what is pending, and returns whether there was any.
     fn settle(&self) -> bool;
     fn has_ended(&self) -> bool;
+
+    /// When it has something to do of its own accord. That alone keeps no simulation going.
+    fn next_due(&self) -> Option<Nanos> {
+        None
+    }
 }
 
 impl Simulation {
@@ -140,6 +145,7 @@ impl Simulation {
             self.work.fetch_add(all.work + ROUND, Ordering::Relaxed);
             // One device's work may have woken another that had its turn before.
             if !(has_news || all.is_busy || all.work > 0) || surroundings.has_ended() {
+                all.next_due = all.next_due.into_iter().chain(surroundings.next_due()).min();
                 return Some(all);
             }
             work += all.work + ROUND;

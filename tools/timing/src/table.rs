@@ -18,6 +18,10 @@ const MAX_ERRORS: usize = 50;
 const HEADER_SEARCH: usize = 20;
 /// The first three are required.
 const COLUMNS: [&str; 6] = ["name", "wcet", "period", "deadline", "priority", "max_period"];
+/// Columns that are for people, and the names of a row that adds up the others.
+const REMARKS: [&str; 7] =
+    ["comment", "comments", "description", "note", "notes", "remark", "remarks"];
+const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "summe", "gesamt"];
 /// A bare number is read in parts of this many.
 const BILLION: u128 = 1_000_000_000;
 
@@ -134,7 +138,18 @@ fn records(file: &Arc<SourceFile>, delimiter: u8) -> impl Iterator<Item = (Strin
 fn column(title: &str) -> Option<usize> {
     let title =
         title.trim_matches(|own: char| own == '"' || own.is_whitespace()).replace([' ', '-'], "_");
-    COLUMNS.iter().position(|own| own.eq_ignore_ascii_case(&title))
+    // Remarks count as one more column, which nothing reads.
+    let remark = REMARKS.contains(&&*title.to_lowercase()).then_some(COLUMNS.len());
+    COLUMNS.iter().position(|own| own.eq_ignore_ascii_case(&title)).or(remark)
+}
+
+/// A task may have such a name too, so the sum must agree.
+fn is_total(row: &Row, above: &[Row]) -> bool {
+    let mut times = above.iter().map(|own| own.times[0]);
+    TOTALS.contains(&row.name.to_lowercase().trim_end_matches(':'))
+        && row.times[0].is_some()
+        && above.len() > 1
+        && times.try_fold(0u128, |sum, own| sum.checked_add(own?)) == row.times[0]
 }
 
 impl Reader {
@@ -205,7 +220,12 @@ impl Reader {
                     .get(columns.iter().position(|own| *own == Some(index))?)
                     .filter(|own| !own.is_empty())
             };
+            let errors = self.errors.len();
             let row = self.row(std::array::from_fn(cell), delimiter, span);
+            if is_total(&row, &table) {
+                self.errors.truncate(errors);
+                continue;
+            }
             if !names.insert(row.name.clone()) && !row.name.is_empty() {
                 self.refuse(
                     &row.span,

@@ -147,6 +147,31 @@ impl Task {
         })
     }
 
+    /// The answer, if the model would lack some of the device's runs.
+    pub fn beyond_reach(&self) -> Option<Answer> {
+        self.stages.iter().flat_map(|own| &own.system.agent).find(|own| own.is_coordinated)?;
+        let check = Check {
+            name: "the device's behaviour".into(),
+            detail: "the model has no decisions between devices, which choose its modes".into(),
+            verdict: Verdict::Inconclusive,
+            origin: Origin::Start,
+            formula: None,
+            value: None,
+            counterexample: None,
+            is_advisory: false,
+            is_vacuous: false,
+            is_reused: false,
+            states: 0,
+        };
+        let verification = Verification { checks: vec![check], ..Verification::default() };
+        Some(Answer {
+            verification,
+            safe_point: None,
+            established: Vec::new(),
+            learned: Vec::new(),
+        })
+    }
+
     /// Leaves only the properties that ask for a probability.
     pub fn keep_probabilities(&mut self) {
         self.stages.drain(..self.stages.len().saturating_sub(1));

@@ -49,6 +49,22 @@ impl Project {
         Ok(folder.join("node_modules"))
     }
 
+    /// Debian's build, only unpacked: installing it would start a server on every interface.
+    pub fn nats_server(&self) -> Result<PathBuf, String> {
+        let folder = self.target.join("nats");
+        keep_current(&folder, "nats-server", || {
+            fs::create_dir_all(&folder)
+                .map_err(|error| format!("{}: {error}", folder.display()))?;
+            let unpack = "rm -f ./*.deb; apt-get -qq download nats-server && dpkg-deb -x ./*.deb .";
+            let attempt = || run(self.command("sh").args(["-c", unpack]).current_dir(&folder));
+            attempt().or_else(|_| {
+                _ = run(self.command("apt-get").args(["-qq", "update"]));
+                attempt()
+            })
+        })?;
+        Ok(folder.join("usr/sbin/nats-server"))
+    }
+
     /// Installs those of the listed packages that are missing, which takes root.
     pub fn debian_packages(&self) -> Outcome {
         let is_missing = |name: &&str| {

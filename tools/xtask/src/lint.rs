@@ -55,7 +55,9 @@ fn ruff(project: &Project) -> Outcome {
 }
 
 fn mypy(project: &Project) -> Outcome {
-    run(project.python_tool("mypy")?.args(with_extension(project, "py")))
+    let mut sources = with_extension(project, "py");
+    sources.retain(|path| !path.ancestors().any(|own| own.ends_with("tests/peers")));
+    run(project.python_tool("mypy")?.args(sources))
 }
 
 fn eslint(project: &Project) -> Outcome {

@@ -62,5 +62,5 @@ fn rust_tests(project: &Project) -> Outcome {
 fn peer_tests(project: &Project) -> Outcome {
     let mut pytest = project.python_tool("pytest")?;
     pytest.env("BUMPLESS", project.binary()).env("NODE_PATH", project.node_modules()?);
-    run(pytest.arg("tests/peers"))
+    run(pytest.env("NATS_SERVER", project.nats_server()?).arg("tests/peers"))
 }

@@ -13,8 +13,10 @@ use bumpless_model::Nanos;
 use bumpless_model::agent::AgentSpec;
 use bumpless_model::report::AgentStatus;
 
-use super::conditions::Signal;
+use super::conditions::{SIGNALS, Signal};
+use super::pact::Pact;
 use crate::bell::Bell;
+use crate::coordinated::Herald;
 
 /// Stands for no time and no mode.
 pub(super) const NEVER: Nanos = Nanos::MIN;
@@ -72,7 +74,7 @@ pub(super) struct Post {
     pub bell: Arc<Bell>,
     pub has_spoken: AtomicBool,
     /// By signal: the set of modes for which a term of this seat is false.
-    pub vetoes: [AtomicU64; 4],
+    pub vetoes: [AtomicU64; SIGNALS],
 }
 
 /// Sets of modes are bits.
@@ -98,11 +100,12 @@ pub(crate) struct Board {
     pub(super) short_of_reserves: AtomicU64,
     pub(super) switches: AtomicU64,
     pub(super) fault_to_mode: AtomicI64,
+    pub(super) pact: Pact,
 }
 
 impl Board {
     /// It is held until [`Board::release`].
-    pub fn new(spec: &AgentSpec, bells: Vec<Arc<Bell>>, mode: usize) -> Self {
+    pub fn new(spec: &AgentSpec, bells: Vec<Arc<Bell>>, mode: usize, herald: Arc<Herald>) -> Self {
         let never = || spec.modes.iter().map(|_| AtomicI64::new(NEVER)).collect();
         let gate = Gate {
             phase: Phase::Held,
@@ -112,9 +115,8 @@ impl Board {
             round: 0,
         };
         Self {
-            lineages: (0..spec.modes.len())
-                .map(|own| spec.lineage(own).map(|mode| 1 << mode).sum())
-                .collect(),
+            lineages: (0..spec.modes.len()).map(|own| spec.lineage_set(own)).collect(),
+            pact: Pact::new(herald),
             posts: bells
                 .into_iter()
                 .map(|bell| Post { bell, has_spoken: false.into(), vetoes: Default::default() })
@@ -146,6 +148,7 @@ impl Board {
                 (0..spec.modes.len()).filter(|own| spec.modes[*own].parent == Some(*parent));
             let usual = children.filter(|own| {
                 spec.modes[*own].is_unconditional()
+                    && !spec.modes[*own].is_coordinated
                     && spec.modes[*own].memory + spec.modes[*own].energy == 0.0
             });
             usual.min_by_key(|own| std::cmp::Reverse(spec.modes[*own].priority))
@@ -172,6 +175,7 @@ impl Board {
                 self.manual.store(index, SeqCst);
             }
         }
+        self.inherit_pact(old);
         self.switches.store(old.switches.load(SeqCst), SeqCst);
     }
 

@@ -13,7 +13,10 @@ pub(crate) enum Signal {
     Until,
     SafePoint,
     Reserves,
+    Requires,
 }
+
+pub(super) const SIGNALS: usize = 5;
 
 /// A mode's signal holds if all its terms do.
 pub(crate) struct Term {
@@ -123,6 +126,7 @@ impl Conditions {
                 (Signal::When, &mode.when),
                 (Signal::Until, &mode.until),
                 (Signal::SafePoint, &mode.safe_point),
+                (Signal::Requires, &mode.requires),
             ] {
                 expression(text).iter().for_each(|own| sharing.add(index, signal, own));
             }

@@ -54,7 +54,8 @@ impl Board {
         );
         let is_for_fault = entering & self.faults.load(SeqCst) != 0;
         // A broken block may be the very reason why the present mode's safe point never comes.
-        let guarded = if is_for_fault { entering } else { entering | leaving };
+        let protects = members(entering).any(|mode| self.spec.modes[mode].is_protective);
+        let guarded = if is_for_fault || protects { entering } else { entering | leaving };
         let outranks = match (members(entering).next(), members(leaving).next()) {
             (Some(new), Some(old)) => self.rank(new) < self.rank(old),
             (_, old) => old.is_none(),
@@ -64,6 +65,8 @@ impl Board {
             .max();
         let may_leave = outranks
             || is_for_fault
+            || protects
+            || members(entering | leaving).any(|mode| self.spec.modes[mode].is_coordinated)
             || self.manual().is_some()
             || reminder.has_come(dwelt.unwrap_or(NEVER));
         let goes =
@@ -119,7 +122,12 @@ impl Board {
             if holds && reminder.has_come(since.load(SeqCst).saturating_add(mode.delay)) {
                 engaged |= 1 << index;
             } else if !holds && (ends || mode.until.is_none()) {
-                engaged &= !(1 << index);
+                // A decision cannot wait for a dwell, so the request lasts that long instead.
+                let end = self.entered[index].load(SeqCst).saturating_add(mode.dwell);
+                let dwells = (mode.is_coordinated || mode.is_protective)
+                    && has(engaged & self.lineages[current], index)
+                    && !reminder.has_come(end);
+                engaged &= !(u64::from(!dwells) << index);
             }
             // Not before the mode has been entered, or the fault would pass with no one minding it.
             if ends && has(self.lineages[current], index) {
@@ -134,7 +142,9 @@ impl Board {
     /// From the base down, the best child that is called for and that the reserves allow.
     fn choose(&self, called: u64, current: usize) -> usize {
         let affordable = self.holding(Signal::Reserves) | self.lineages[current];
-        if let Some(manual) = self.manual() {
+        if self.is_coordinated() {
+            return self.choose_with_others(called, affordable);
+        } else if let Some(manual) = self.manual() {
             let short = self.lineages[manual] & !affordable;
             self.short_of_reserves.store(short, SeqCst);
             return if short == 0 { manual } else { current };

@@ -30,11 +30,13 @@ pub(crate) fn outline(spec: &AgentSpec, conditions: &Conditions) -> Agent {
             Signal::Until => bumpless_proof::Signal::Until,
             Signal::SafePoint => bumpless_proof::Signal::SafePoint,
             Signal::Reserves => bumpless_proof::Signal::Reserves,
+            Signal::Requires => bumpless_proof::Signal::Requires,
         };
         Term { seat: own.seat, mode: own.mode, signal }
     };
     Agent {
         modes: spec.modes.iter().map(mode).collect(),
+        is_coordinated: spec.rules.is_some(),
         seats: conditions.seats.clone(),
         terms: conditions.terms.iter().map(term).collect(),
         reserves: [&spec.memory_reserve, &spec.energy_reserve]

@@ -116,7 +116,7 @@ impl Device {
             .commit
             .iter_mut()
             .for_each(|own| own.elapsed_ns = Clock::Real.now() - planned.proposal.began);
-        *self.board.write() = prepared.board.clone();
+        self.put_board(prepared.board.clone());
         prepared.board.iter().for_each(|board| board.release());
 
         for resource in

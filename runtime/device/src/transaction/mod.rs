@@ -203,6 +203,7 @@ impl Device {
         outcome: &mut Outcome,
     ) -> Option<()> {
         let mut planned = plan(manager, proposal, &mut outcome.report);
+        self.judge_system(proposal, &mut outcome.report);
         outcome.is_sound()?;
         planned.standing = self.judge_timing(manager, &planned, outcome)?;
 

@@ -90,7 +90,7 @@ impl Device {
                     homes.get(name.as_str()).map_or_else(|| home(name).bell(), Home::bell)
                 });
                 let first = Board::mode_in(running.as_deref().map(|board| (board, mode)), spec);
-                Some(Arc::new(Board::new(spec, bells.collect(), first)))
+                Some(Arc::new(Board::new(spec, bells.collect(), first, self.herald.clone())))
             }
             None => None,
         };

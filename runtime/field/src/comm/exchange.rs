@@ -39,7 +39,12 @@ pub struct Exchange {
 struct Board {
     lines: BTreeMap<u64, Line>,
     channels: Channels,
+    network: SimulatedNetwork,
 }
+
+/// Carries the datagrams of simulated devices from publishers to the subscribers of the same address.
+#[derive(Clone, Default)]
+pub struct SimulatedNetwork(Arc<Mutex<Channels>>);
 
 /// The exchange's side of one service.
 struct Line {
@@ -56,6 +61,10 @@ impl Exchange {
     pub fn new(plugins: Arc<Layers>, mode: Mode) -> Self {
         let (bell, count, rewiring, board) = Default::default();
         Self { plugins, mode, bell, count, rewiring, board }
+    }
+
+    pub fn join(&self, network: SimulatedNetwork) {
+        self.board.lock().network = network;
     }
 
     /// Returns the line's number, and a word that all services of a block of this name share.
@@ -170,6 +179,13 @@ impl Exchange {
             Id::Plugin { encoding, .. } if !suits(encoding, endpoint) => {
                 return Err("raw[] needs one STRING pin in each direction that it uses".into());
             }
+            Id::Plugin { layer: "ip", parameters, .. }
+                if self.mode == Mode::Simulated
+                    && matches!(endpoint.role, Role::Publisher | Role::Subscriber) =>
+            {
+                // On a network, pins of other types keep no one from opening.
+                board.network.0.lock().join(parameters, endpoint, true)?;
+            }
             Id::Plugin { .. } if self.mode == Mode::Simulated => {
                 *endpoint.lock_outlet() = Some(Outlet::Simulated);
             }
@@ -225,8 +241,12 @@ impl Board {
         drop(outlet);
         // A plugin's thread may have offered one meanwhile.
         line.endpoint.waker.forget_socket();
-        if let Ok(Id::Local(name)) = Id::parse(&id, line.endpoint.is_local) {
-            self.channels.leave(name, &line.endpoint);
+        match Id::parse(&id, line.endpoint.is_local) {
+            Ok(Id::Local(name)) => self.channels.leave(name, &line.endpoint),
+            Ok(Id::Plugin { parameters, .. }) => {
+                self.network.0.lock().leave(parameters, &line.endpoint)
+            }
+            Err(_) => {}
         }
         *line.endpoint.lock_inbox() = Default::default();
         line.flush();

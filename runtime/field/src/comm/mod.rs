@@ -26,4 +26,4 @@ mod receiver;
 mod socket;
 
 pub use block::CommBlock;
-pub use exchange::Exchange;
+pub use exchange::{Exchange, SimulatedNetwork};

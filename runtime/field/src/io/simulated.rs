@@ -48,6 +48,10 @@ impl SimulatedPlant {
         Ok(())
     }
 
+    pub fn is_connected(&self, driver: &str) -> bool {
+        self.station(driver).is_some_and(|own| own.state.lock().status.healthy)
+    }
+
     /// Lets a driver lose its device, or find it again.
     pub fn set_connected(&self, driver: &str, is_connected: bool) {
         if let Some(station) = self.station(driver) {

@@ -18,8 +18,11 @@ const LEVELS: [(&str, &[&str]); 3] = [
     ("compositions", &["replace", "connect", "disconnect"]),
     ("data", &["set", "trigger"]),
 ];
-const CONDITIONS: [&str; 8] =
-    ["priority", "when", "on_fault", "until", "safe_point", "delay", "dwell", "needs"];
+#[rustfmt::skip]
+const CONDITIONS: [&str; 10] = [
+    "priority", "when", "on_fault", "until", "safe_point", "delay", "dwell", "needs", "requires",
+    "protective",
+];
 
 fn levels(from: usize) -> impl Iterator<Item = &'static str> {
     LEVELS[from..].iter().map(|(key, _)| *key)
@@ -107,8 +110,8 @@ impl Loader<'_> {
         parent: usize,
         agent: &AgentSpec,
     ) -> ModeSpec {
-        let [when, until, safe_point] =
-            ["when", "until", "safe_point"].map(|key| self.expression(fields.get(key)?));
+        let [when, until, safe_point, requires] = ["when", "until", "safe_point", "requires"]
+            .map(|key| self.expression(fields.get(key)?));
         let [delay, dwell] = ["delay", "dwell"].map(|key| self.time(fields.get(key)?));
         let priority = fields.get("priority").and_then(|own| {
             own.read().or_else(|| self.refuse(own, "a whole number", "a higher one wins"))
@@ -124,6 +127,8 @@ impl Loader<'_> {
             when,
             until,
             safe_point,
+            requires,
+            is_protective: fields.get("protective").and_then(|own| self.flag(own)) == Some(true),
             ..ModeSpec::default()
         };
         if let Some(needs) = fields.get("needs").map(|own| self.fields(own, &["memory", "energy"]))
@@ -190,7 +195,7 @@ impl Loader<'_> {
         }
     }
 
-    fn expression(&mut self, node: Node<'_>) -> Option<ValueText> {
+    pub fn expression(&mut self, node: Node<'_>) -> Option<ValueText> {
         let value = self.value(node)?;
         if let Err(why) = &value.expression {
             let help = "write Structured Text, such as \"Control.Count.CV >= 10\"";

@@ -9,15 +9,13 @@ use bumpless_model::st::Name;
 use bumpless_model::{Network, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::bridges::{Crossing, Place};
 use super::{Loader, implied_device};
 use crate::xml::system::{Resource, System};
 use crate::{codes, flatten};
 
 /// Runs the applications of which nothing is mapped.
 const IMPLIED_CONTAINER: &str = "Main";
-
-/// The indices of a device and of its container.
-type Place = (usize, usize);
 
 #[derive(Default)]
 struct Deployment {
@@ -270,11 +268,10 @@ impl Loader<'_> {
 
     fn deal_out(&mut self, mut deployment: Deployment) -> Vec<DeviceSpec> {
         let mut whole = std::mem::take(&mut deployment.whole);
-        // A sub-application's input whose source is elsewhere takes its parameter.
-        self.drop_crossings(&mut whole.connections, &deployment);
+        drop_bridged(&mut whole.connections, &deployment);
         let (mut flat, diagnostics) = flatten(&whole, &self.catalog);
         self.diagnostics.extend(diagnostics);
-        self.drop_crossings(&mut flat.connections, &deployment);
+        drop_bridged(&mut flat.connections, &deployment);
         let local = |deployment: &Deployment, place, text: &mut String| {
             if let Some(rest) =
                 text.strip_prefix(&deployment.prefix(place)).and_then(|rest| rest.strip_prefix('.'))
@@ -307,40 +304,34 @@ impl Loader<'_> {
             .filter(|own| !is_left_out(&own.source) && !is_left_out(&own.destination))
         {
             // An end that names no block stays, for the linker to report.
-            if let Some(place) =
-                deployment.place(&own.source).or(deployment.place(&own.destination))
-            {
-                [&mut own.source, &mut own.destination]
-                    .into_iter()
-                    .for_each(|end| local(&deployment, place, end));
-                deployment.devices[place.0].containers[place.1].network.connections.push(own);
+            let (from, to) = (deployment.place(&own.source), deployment.place(&own.destination));
+            let Some((from, to)) = from.or(to).zip(to.or(from)) else { continue };
+            local(&deployment, from, &mut own.source);
+            local(&deployment, to, &mut own.destination);
+            if from == to {
+                deployment.devices[to.0].containers[to.1].network.connections.push(own);
+            } else {
+                self.crossings.push(Crossing { from, to, connection: own });
             }
         }
         deployment.devices
     }
+}
 
-    /// Users bridge these with communication blocks. One that nobody has bridged is worth a warning.
-    fn drop_crossings(&mut self, connections: &mut Vec<Connection>, deployment: &Deployment) {
-        let crosses = |own: &mut Connection| {
-            let places = deployment.place(&own.source).zip(deployment.place(&own.destination));
-            places.is_some_and(|(from, to)| from != to)
-        };
-        let crossings: Vec<_> = connections.extract_if(.., crosses).collect();
-        let fed: FxHashSet<_> = connections.iter().map(|own| &own.destination).collect();
-        for Connection { source, destination, span } in
-            crossings.iter().filter(|own| !fed.contains(&own.destination))
-        {
-            let message = format!(
-                "{source} and {destination} are in different resources, so they are not connected"
-            );
-            self.report(
-                codes::CROSSING,
-                span,
-                message,
-                "bridge them with PUBLISH and SUBSCRIBE blocks in the resources",
-            );
-        }
-    }
+/// Drops each connection between resources whose destination is fed by a block of the resource
+/// itself. That is how users bridge one by hand.
+fn drop_bridged(connections: &mut Vec<Connection>, deployment: &Deployment) {
+    let is_by_hand = |own: &&Connection| {
+        let prefix = deployment.place(&own.destination).map(|place| deployment.prefix(place) + ".");
+        let block = prefix.and_then(|prefix| own.source.strip_prefix(&prefix));
+        block.is_some_and(|own| own.split('.').next() != Some(START_BLOCK))
+    };
+    let fed: FxHashSet<_> =
+        connections.iter().filter(is_by_hand).map(|own| own.destination.clone()).collect();
+    connections.retain(|own| {
+        let places = deployment.place(&own.source).zip(deployment.place(&own.destination));
+        !fed.contains(&own.destination) || places.is_none_or(|(from, to)| from == to)
+    });
 }
 
 fn implied_container(deployment: &mut Deployment, span: &Span) -> Place {

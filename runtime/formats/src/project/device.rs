@@ -7,11 +7,12 @@ use super::node::{Fields, Node};
 use super::{Loader, implied_device};
 use crate::codes;
 
-pub const KEYS: [&str; 13] = [
+pub const KEYS: [&str; 14] = [
     "containers",
     "io",
     "management",
     "opcua",
+    "receives",
     "writable",
     "strict",
     "agent",
@@ -93,6 +94,7 @@ impl Loader<'_> {
         self.containers(fields.get("containers"), &mut device.containers, is_fixed);
         device.management = fields.get("management").and_then(|node| self.address(node));
         device.opcua = fields.get("opcua").and_then(|node| self.address(node));
+        device.receives = fields.get("receives").and_then(|node| self.first_port(node));
         device.writable = self.list(fields, "writable");
         device.strict = fields.get("strict").and_then(|node| self.flag(node)).unwrap_or(false);
         device.agent = fields.get("agent").map(|node| self.agent(node));
@@ -103,6 +105,17 @@ impl Loader<'_> {
         device.verify = fields.get("verify").map(|node| self.verify(node));
         device.timing = self.device_timing(fields);
         device.drivers = self.drivers(fields.get("io"));
+    }
+
+    fn first_port(&mut self, node: Node<'_>) -> Option<String> {
+        let (address, last) = (self.address(node)?, u16::MAX - super::bridges::PORTS);
+        let (host, port) = address.rsplit_once(':')?;
+        let is_plain = |own: char| own.is_ascii_alphanumeric() || "-.:[]".contains(own);
+        if host.chars().all(is_plain) && port.parse().is_ok_and(|own| (1..=last).contains(&own)) {
+            return Some(address);
+        }
+        let expected = format!("a host, and a port from 1 to {last}");
+        self.refuse(node, &expected, "the ports after it are used too")
     }
 
     fn address(&mut self, node: Node<'_>) -> Option<String> {

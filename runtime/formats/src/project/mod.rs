@@ -1,10 +1,12 @@
 //! Whole projects: a `project.ron`, a 4diac system or a boot file, with the types around it.
 
 mod agent;
+mod bridges;
 mod bundle;
 mod changes;
 mod companions;
 mod container;
+mod coordination;
 mod deployment;
 mod device;
 mod io;
@@ -85,6 +87,7 @@ fn load(
         type_folders,
         catalog: Catalog::new(builtins),
         project,
+        crossings: Vec::new(),
         diagnostics: Vec::new(),
     };
     match path {
@@ -106,6 +109,8 @@ struct Loader<'a> {
     type_folders: &'a [PathBuf],
     catalog: Catalog,
     project: Project,
+    /// They await their bridges.
+    crossings: Vec<bridges::Crossing>,
     diagnostics: Vec<Diagnostic>,
 }
 
@@ -127,6 +132,7 @@ impl Loader<'_> {
                 let root = self.storage.marked_root(&path).unwrap_or_else(|| folder.to_owned());
                 self.read_types(&[(root, usize::MAX)]);
                 self.system(&file, folder)?;
+                self.build_bridges(false);
             }
             _ => {
                 // Boot files lie anywhere, and the folders below one may hold anything.
@@ -210,6 +216,7 @@ impl Loader<'_> {
         let pairs = node::versioned_pairs(root)?;
         let keys = [
             &["format", "name", "types", "system", "devices", "links", "bounds"][..],
+            &["connections", "coordination"],
             &device::KEYS,
             &plugins::KEYS,
         ]
@@ -254,6 +261,9 @@ impl Loader<'_> {
             self.project.name = name.text;
         }
         self.devices(&fields, system.is_some());
+        self.crossings(&fields);
+        self.build_bridges(system.is_none() || fields.get("connections").is_some());
+        self.coordination(fields.get("coordination"));
         self.project.traffic = self.traffic(&fields);
         self.project.plugins = self.plugins(&fields, folder);
         self.companions(folder);

@@ -33,7 +33,7 @@ fn the_block_types_compile() {
 #[test]
 fn the_projects_load_and_use_built_in_types() {
     let catalog = Catalog::new(bumpless_library::builtins());
-    for text in ["projects.md", "agent.md", "changes.md", "store.md"]
+    for text in ["projects.md", "agent.md", "changes.md", "coordination.md", "store.md"]
         .iter()
         .flat_map(|page| examples(page, "ron"))
     {

@@ -71,11 +71,16 @@ fn start_in_an_application_is_that_of_the_resource() {
 }
 
 #[test]
-fn a_connection_between_resources_is_not_made() {
+fn a_connection_between_resources_gets_its_bridge() {
     let split = LINE.replace("\"App.Cell\" To=\"PC.EMB_RES", "\"App.Cell.Lamp\" To=\"PC.Spare");
-    let project = load(&split, &["W0142 7:25"]).unwrap();
-    assert_eq!(network(&project, 0), [DEPLOYED[0], DEPLOYED[3]]);
-    assert_eq!(network(&project, 1), [DEPLOYED[1]]);
+    let project = load(&split, &[]).unwrap();
+    for (container, end) in [(0, ".REQ"), (1, ".IND")] {
+        let own = &project.devices[0].containers[container].network;
+        let bridge = own.blocks.last().unwrap();
+        assert_eq!(bridge.type_name.text, ["PUBLISH_0", "SUBSCRIBE_0"][container]);
+        let pin = format!("{}{end}", bridge.name);
+        assert!(own.connections.iter().any(|own| [&own.source, &own.destination].contains(&&pin)));
+    }
 }
 
 #[test]

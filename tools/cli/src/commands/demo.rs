@@ -1,5 +1,7 @@
 //! `bumpless demo`: a real device, a real Modbus server and a real OPC UA client, in one process.
 
+mod festo_enas;
+
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -31,6 +33,15 @@ const BAR_WIDTH: usize = 40;
 
 pub fn demo(arguments: &Demo) -> Outcome {
     let stop = Stop::on_signals()?;
+    let is_tank = arguments.name.eq_ignore_ascii_case("tank");
+    if is_tank && arguments.speed.is_some() || !is_tank && arguments.plant.is_some() {
+        return Err(Failure::usage(
+            "this option is for the other demo",
+            "see `bumpless demo --help`",
+        ));
+    } else if !is_tank {
+        return festo_enas::demo(arguments.speed, &stop);
+    }
     let (address, _) = listeners::resolve(arguments.plant.as_deref().unwrap_or(ANY_PORT))?;
     let plant = Plant::start(&address)
         .map_err(|error| Failure::system(&format!("cannot listen on {address}"), &error))?;

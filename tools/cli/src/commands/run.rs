@@ -1,5 +1,6 @@
 //! `bumpless run`
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use bumpless_device::{Clock, StartOptions};
@@ -9,6 +10,7 @@ use bumpless_model::report::Management;
 use super::timing::{measure, say_advice};
 use crate::analyst::Timekeeper;
 use crate::arguments::Run;
+use crate::coordination::Prepared;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::host::Host;
 use crate::isolation::Isolated;
@@ -33,6 +35,7 @@ pub fn run(arguments: &Run) -> Outcome {
             specs.iter().map(|spec| Host::try_out(&project, spec)).find(|report| !report.accepted);
         refused.map_or(Ok(()), Err)?;
     }
+    let (coordination, coordination_store) = prepare_coordination(&project, &specs, arguments)?;
     let verifier = Arc::new(Isolated::default());
     let (mut listeners, mut hosts) = (Vec::new(), Vec::new());
     for (spec, addresses) in specs.iter().zip(&addresses) {
@@ -77,6 +80,7 @@ pub fn run(arguments: &Run) -> Outcome {
         listeners.push(addresses.listen(&host)?);
         hosts.push(host);
     }
+    let coordination = coordination.spawn(&hosts, None, Some(&coordination_store))?;
     output::diagnostics(&project.warnings);
     log::info!("ready");
 
@@ -91,13 +95,36 @@ pub fn run(arguments: &Run) -> Outcome {
         .count();
     let services: Vec<_> = hosts.iter().map(|host| host.services.clone()).collect();
     let saved = arguments.measure.then(|| measure::save(&project, &hosts));
-    drop(hosts);
+    drop(coordination);
+    // The last first, since it may write its safe values to a server of an earlier one.
+    hosts.into_iter().rev().for_each(drop);
     drop(listeners);
     log::info!("stopped");
     saved.transpose()?;
     let has_failed = arguments.duration.is_some() && faults > 0
         || services.iter().any(|own| own.failed_conditions() > 0);
     Ok(if has_failed { Exit::Refused } else { Exit::Done })
+}
+
+/// With the folder for what it keeps.
+fn prepare_coordination(
+    project: &project::Loaded,
+    specs: &[DeviceSpec],
+    arguments: &Run,
+) -> Result<(Prepared, PathBuf), Failure> {
+    let (nats, is_whole) = (arguments.nats.options(), specs.len() == project.devices.len());
+    let names: Vec<_> = specs.iter().map(|own| own.name.as_str()).collect();
+    let agents = project.coordination().map_or(&[][..], |own| &own.rules.agents);
+    let is_here = |agent: &Arc<str>| names.contains(&&**agent);
+    if nats.is_none() && agents.iter().any(is_here) && !agents.iter().all(is_here) {
+        let message =
+            format!("{} must agree on its modes with devices that do not run here", names[0]);
+        return Err(Failure::usage(message, "give --nats and --system, or leave out --device"));
+    }
+    // Processes for several devices of one system may share a store.
+    let own = (!is_whole).then(|| names[0].replace(['/', '.'], "_"));
+    let store = arguments.state.join(own.unwrap_or_default());
+    Ok((Prepared::new(nats.as_ref(), &names, !arguments.no_coordinator, Some(&store))?, store))
 }
 
 /// With the addresses of the command line in place of the project's.

@@ -1,5 +1,6 @@
 //! `bumpless status`
 
+use bumpless_model::coordination::CoordinationStatus;
 use bumpless_model::literal::{OneLine, TimeLiteral};
 use bumpless_model::report::{AgentStatus, ContainerStatus, Counters};
 
@@ -26,6 +27,7 @@ pub fn status(arguments: &Remote) -> Outcome {
         .iter()
         .for_each(|left| say!("on probation for another {}", TimeLiteral(left - left % 1_000_000)));
     status.agent.iter().for_each(agent);
+    status.coordination.iter().for_each(coordination);
     status.containers.iter().for_each(container);
     for driver in &status.io {
         let health = if driver.healthy { "healthy" } else { "FAILING" };
@@ -56,6 +58,27 @@ fn agent(own: &AgentStatus) {
     own.short_of_reserves
         .iter()
         .for_each(|mode| say!("  held back   {} needs more than the reserves", OneLine(mode)));
+}
+
+fn coordination(own: &CoordinationStatus) {
+    let row = |label: &str, text: &dyn std::fmt::Display| say!("  {label:<12}{}", OneLine(text));
+    match &own.assignment {
+        Some(own) => row(
+            "agreed",
+            &format_args!("{}, by {} in decision {}", own.mode, own.matrix, own.decision),
+        ),
+        None => row("agreed", &"nothing yet"),
+    }
+    if own.connected {
+        row("coordinator", &format_args!("answers, in term {}", own.term));
+    } else {
+        row("CUT OFF", &"no coordinator answers; control goes on");
+    }
+    if own.in_doubt {
+        row("IN DOUBT", &"a decision may have been made that it has not heard of");
+    }
+    own.waiting.iter().for_each(|matrix| row("recalls", matrix));
+    own.rejected.iter().for_each(|matrix| row("rejected", matrix));
 }
 
 fn container(own: &ContainerStatus) {

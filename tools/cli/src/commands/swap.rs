@@ -1,5 +1,7 @@
 //! `bumpless swap`
 
+mod system;
+
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -21,7 +23,14 @@ const POLL: Duration = Duration::from_millis(50);
 const RECENT: u32 = 200;
 
 pub fn swap(arguments: &Swap) -> Outcome {
-    let mut bundle = project::bundle(&arguments.project, &arguments.types.folders)?;
+    let (mut bundle, devices) = project::bundle(&arguments.project, &arguments.types.folders)?;
+    if let Some(urls) = system::urls(arguments, &devices) {
+        return system::swap(arguments, &bundle, &urls, &devices);
+    } else if devices.len() > 1 {
+        eprintln!(
+            "Only one of the project's devices is swapped. For all, give --to a URL for each."
+        );
+    }
     let reviewed = arguments.plan.as_deref().map(read_basis).transpose()?;
     let (client, is_json) = (connect(&arguments.remote)?, arguments.remote.json);
     let stop = Stop::on_signals()?;

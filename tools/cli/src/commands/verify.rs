@@ -4,9 +4,11 @@ mod arguments;
 mod cache;
 pub mod report;
 mod sweep;
+mod system;
 
 use std::io::{IsTerminal, Write};
 
+use bumpless_coordination::proof::{Proof, prove};
 use bumpless_model::Diagnostic;
 use bumpless_model::diagnostic::has_errors;
 use bumpless_model::report::{REPORT_FORMAT, Verdict};
@@ -26,6 +28,7 @@ struct Findings {
     /// `None` if the input was bad.
     structure: Option<Verdict>,
     verification: Option<Verification>,
+    system: Option<Proof>,
     diagnostics: Vec<Diagnostic>,
 }
 
@@ -39,15 +42,16 @@ pub fn verify(arguments: &Arguments) -> Outcome {
     let sweep = match examine(arguments, &mut findings) {
         Ok(sweep) => sweep,
         Err(failure) => {
-            (findings.structure, findings.verification) = (None, None);
+            (findings.structure, findings.verification, findings.system) = (None, None, None);
             findings.diagnostics.extend(failure.diagnostics);
             None
         }
     };
-    let Findings { structure, verification, mut diagnostics } = findings;
-    let verdict = structure.map(|own| {
-        worst([own].into_iter().chain(verification.as_ref().map(Verification::verdict)))
-    });
+    let Findings { structure, verification, system, mut diagnostics } = findings;
+    let deeper =
+        [verification.as_ref().map(Verification::verdict), system.as_ref().map(Proof::verdict)];
+    let verdicts = structure.into_iter().chain(deeper.into_iter().flatten());
+    let verdict = verdicts.clone().next().map(|_| worst(verdicts));
     let mut seen = std::collections::HashSet::new();
     diagnostics.retain(|own| seen.insert(own.clone()));
     if arguments.json {
@@ -57,6 +61,7 @@ pub fn verify(arguments: &Arguments) -> Outcome {
             "verdict": verdict,
             "diagnostics": diagnostics,
             "verification": verification,
+            "system": system,
             "sweep": sweep,
         }));
     } else {
@@ -64,9 +69,10 @@ pub fn verify(arguments: &Arguments) -> Outcome {
             say!("structure (names, types, connections, loops): {}", output::verdict(own))
         });
         verification.iter().for_each(|own| report::print(own, true));
+        system.iter().for_each(system::print);
         sweep.iter().for_each(sweep::Sweep::print);
         verdict
-            .filter(|_| verification.is_some())
+            .filter(|_| verification.is_some() || system.is_some())
             .into_iter()
             .for_each(|own| say!("\nVerdict: {}", output::verdict(own)));
         output::diagnostics(&diagnostics);
@@ -109,14 +115,27 @@ fn examine(
         &arguments.libraries.types.folders,
         &arguments.libraries.plugins,
     )?;
+    let coordination = project.coordination().cloned();
     findings.diagnostics.extend(
         project.warnings.into_iter().chain(lineages.iter().flat_map(|own| own.diagnostics.clone())),
     );
+    // Its diagnostics are among those of each device.
+    findings.system = coordination.as_ref().and_then(|own| prove(own).ok());
+    if findings.system.as_ref().is_some_and(|own| own.verdict() != Verdict::Holds) {
+        return Ok(None);
+    }
     findings.structure = Some(worst(lineages.iter().map(|own| own.verdict)));
     if findings.structure != Some(Verdict::Holds) {
         return Ok(None);
     }
     arguments.claims.add_to(&mut lineages)?;
+    if coordination.is_some() {
+        // In a system, a device's own behaviour is checked only where that is asked for.
+        lineages.retain(|own| own.cases.last().is_some_and(|own| own.new.spec.is_some()));
+        if lineages.is_empty() && arguments.sweep.is_none() {
+            return Ok(None);
+        }
+    }
     arguments.add_to(&mut lineages);
     let tasks = lineages
         .iter()

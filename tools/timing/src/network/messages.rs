@@ -344,5 +344,8 @@ pub(super) fn exceeded(bound: &Bound, found: &EndToEnd) -> Option<Problem> {
         interval_ns: [0, found.bound_ns],
         excess_ns,
     });
-    Some(Problem { excess, ..Problem::new(codes::UNPROVEN, bound.place.as_ref(), message, help) })
+    Some(Problem {
+        excess: excess.map(Box::new),
+        ..Problem::new(codes::UNPROVEN, bound.place.as_ref(), message, help)
+    })
 }

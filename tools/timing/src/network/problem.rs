@@ -22,7 +22,7 @@ pub struct Problem {
     pub devices: Vec<String>,
     pub verdict: Verdict,
     pub diagnostic: Diagnostic,
-    pub excess: Option<Excess>,
+    pub excess: Option<Box<Excess>>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -49,7 +49,7 @@ impl Problem {
     }
 
     fn with(self, trace: Vec<String>, interval_ns: [Nanos; 2], excess_ns: Nanos) -> Self {
-        Self { excess: Some(Excess { trace, interval_ns, excess_ns }), ..self }
+        Self { excess: Some(Excess { trace, interval_ns, excess_ns }.into()), ..self }
     }
 }
 

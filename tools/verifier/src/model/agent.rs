@@ -147,7 +147,7 @@ impl<'a> AgentRun<'a> {
     }
 
     /// `holding` is by signal. Returns whether the switch overtakes what is queued.
-    fn decide(&mut self, holding: [u64; 4]) -> bool {
+    fn decide(&mut self, holding: [u64; 5]) -> bool {
         let called =
             self.called_for(holding[Signal::When as usize], holding[Signal::Until as usize]);
         let (modes, state) = (&self.agent.modes, &self.mind.state);
@@ -179,7 +179,7 @@ impl<'a> AgentRun<'a> {
 
 impl Bench<'_> {
     fn decide(&mut self) -> bool {
-        let mut holding = [u64::MAX; 4];
+        let mut holding = [u64::MAX; 5];
         for (cell, term) in self.agent.iter().flat_map(|own| &own.results) {
             let fails = self.value(*cell).is_some_and(|own| own.bits() == 0);
             holding[term.signal as usize] &= !(u64::from(fails) << term.mode);

@@ -61,7 +61,7 @@ impl Runner<'_> {
                     unreadable_file(folder, format!("cannot read {}: {error}", path.display()))
                 })?;
                 let report = match project::bundle(&path, &self.subject.libraries.types.folders) {
-                    Ok(bundle) => self.devices[device].swap(&SwapRequest {
+                    Ok((bundle, _)) => self.devices[device].swap(&SwapRequest {
                         bundle: bundle.as_bytes(),
                         basis: None,
                         intent: Intent::Commit,

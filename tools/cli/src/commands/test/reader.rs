@@ -176,7 +176,15 @@ fn expect_outcome(
 fn step(line: Line<'_>) -> Read<StepKind> {
     let (verb, rest) = line.word();
     Ok(match verb.text.to_ascii_lowercase().as_str() {
-        "set" => assignment(verb, rest).map(|(path, value)| StepKind::Set(path, value))?,
+        "set" => {
+            let (mut all, mut rest) = (Vec::new(), rest);
+            while let Some((first, more)) = rest.split(";").filter(|(_, more)| !more.is_empty()) {
+                all.push(assignment(verb, first)?);
+                rest = more;
+            }
+            all.push(assignment(verb, rest)?);
+            StepKind::Set(all)
+        }
         "force" => assignment(verb, rest).map(|(path, value)| StepKind::Force(path, value))?,
         "release" => StepKind::Release(name(rest, "a pin", "release Main.Drive.Enable")?),
         "trigger" => StepKind::Trigger(name(rest, "an event", "trigger Main.Lamp.TICK")?),
@@ -246,6 +254,10 @@ fn wait(line: Line<'_>) -> Read<StepKind> {
 fn expect(line: Line<'_>) -> Read<StepKind> {
     if let Some(text) = line.after("fault") {
         return quoted(text).map(StepKind::ExpectFault);
+    }
+    let denial = line.after("not").and_then(|rest| rest.after("logged"));
+    if let Some(text) = denial.or(line.after("logged")) {
+        return Ok(StepKind::ExpectLogged { text: quoted(text)?, is_denied: denial.is_some() });
     }
     if let Some((_, limit)) = line.split_word("within") {
         let help = format!("write `wait until CONDITION within {}`", limit.text);

@@ -1,5 +1,6 @@
 //! Plays one test on a system of its own.
 
+use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -7,8 +8,10 @@ use bumpless_device::{Device, Progress};
 use bumpless_model::command::{Action, Command};
 use bumpless_model::report::Management;
 use bumpless_model::st::{Name, ValueText};
+use bumpless_model::supervision::Supervision;
 use bumpless_model::{Diagnostic, Nanos, Scope, Span};
 use bumpless_simulator::Simulation;
+use parking_lot::Mutex;
 
 use super::codes;
 use super::names::{self, Kind, Names, Place};
@@ -18,6 +21,8 @@ use crate::arguments::Libraries;
 use crate::exit::Failure;
 use crate::project::Loaded;
 use crate::system::System;
+
+const MAX_LOGGED: usize = 100_000;
 
 /// The project under test.
 pub struct Subject<'a> {
@@ -75,6 +80,8 @@ pub struct Runner<'a> {
     /// The step that is being played.
     pub span: Span,
     pub faults: Faults,
+    /// The lines of the audit logs that no step has matched yet.
+    pub logged: Arc<Mutex<VecDeque<String>>>,
     /// What the latest instant left.
     pub rest: Progress,
     /// Loop passes of functions that conditions called.
@@ -84,7 +91,16 @@ pub struct Runner<'a> {
 impl Subject<'_> {
     fn cold_start(&self, test: &Test, is_rehearsal: bool) -> Result<Runner<'_>, Failure> {
         let simulation = Simulation::starting_at(0);
-        let system = System::start(&self.project, &simulation)?;
+        let logged = Arc::<Mutex<VecDeque<_>>>::default();
+        let system = System::start_with(&self.project, &simulation, |host| {
+            let (logged, device) = (logged.clone(), host.device.name().to_owned());
+            host.device.listen(Box::new(move |entry| {
+                let mut logged = logged.lock();
+                logged.extend(entry.details.iter().map(|own| format!("{device}: {own}")));
+                let surplus = logged.len().saturating_sub(MAX_LOGGED);
+                logged.drain(..surplus);
+            }));
+        })?;
         Ok(Runner {
             subject: self,
             simulation,
@@ -96,6 +112,7 @@ impl Subject<'_> {
             changed: None,
             span: test.name.span.clone(),
             faults: Faults::default(),
+            logged,
             rest: Progress::default(),
             own_work: 0,
         })
@@ -179,10 +196,7 @@ impl Runner<'_> {
 
     fn play(&mut self, step: &Step) -> Result<(), Halt> {
         match &step.kind {
-            StepKind::Set(path, value) => match self.names.find(&self.system, path)? {
-                point @ Place { kind: Kind::Point, .. } => self.set_point(path, &point, value)?,
-                _ => self.command(path, |pin| Action::Write { pin, value: value.clone() })?,
-            },
+            StepKind::Set(all) => all.iter().try_for_each(|(path, value)| self.set(path, value))?,
             StepKind::Force(path, value) => {
                 self.command(path, |pin| Action::Force { pin, value: value.clone() })?
             }
@@ -199,9 +213,19 @@ impl Runner<'_> {
             StepKind::WaitUntil(claim, limit) => return self.wait_until(claim, *limit),
             StepKind::Expect(claim, time) => return self.expect(claim, *time),
             StepKind::ExpectFault(text) => return self.expect_fault(text),
+            StepKind::ExpectLogged { text, is_denied } => {
+                return self.expect_logged(text, *is_denied);
+            }
             StepKind::Unreadable => self.may_differ = true,
         }
         self.settle()
+    }
+
+    fn set(&mut self, path: &Name, value: &ValueText) -> Result<(), Halt> {
+        match self.names.find(&self.system, path)? {
+            point @ Place { kind: Kind::Point, .. } => self.set_point(path, &point, value),
+            _ => self.command(path, |pin| Action::Write { pin, value: value.clone() }),
+        }
     }
 
     fn set_point(&self, path: &Name, point: &Place, value: &ValueText) -> Result<(), Halt> {

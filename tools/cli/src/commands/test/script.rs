@@ -24,7 +24,8 @@ pub struct Step {
 }
 
 pub enum StepKind {
-    Set(Name, ValueText),
+    /// All at one instant.
+    Set(Vec<(Name, ValueText)>),
     Force(Name, ValueText),
     Release(Name),
     Trigger(Name),
@@ -38,6 +39,11 @@ pub enum StepKind {
     Expect(Claim, Nanos),
     /// With this text in its description.
     ExpectFault(String),
+    /// A device's audit log has got an entry with this text since the step of this kind before.
+    ExpectLogged {
+        text: String,
+        is_denied: bool,
+    },
     Change(Change),
     /// A line with a mistake, which might have been meant to change the application.
     Unreadable,

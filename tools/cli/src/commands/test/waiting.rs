@@ -163,6 +163,23 @@ impl Runner<'_> {
         Err(self.finding("the step before caused no such fault").into())
     }
 
+    pub fn expect_logged(&mut self, text: &str, is_denied: bool) -> Result<(), Halt> {
+        let (mut logged, text) = (self.logged.lock(), text.to_lowercase());
+        let found = logged.iter().position(|own| own.to_lowercase().contains(&text));
+        let (message, shown) = match (found, is_denied) {
+            _ if self.is_rehearsal => return Ok(()),
+            (None, true) => return Ok(()),
+            (Some(at), false) => {
+                logged.drain(..=at);
+                return Ok(());
+            }
+            (Some(at), true) => ("this was logged", at..at + 1),
+            (None, false) => ("this was not logged", logged.len().saturating_sub(10)..logged.len()),
+        };
+        let values = logged.range(shown).map(|own| ("logged".to_owned(), own.clone())).collect();
+        Err(Finding { values, ..self.finding(message) }.into())
+    }
+
     fn watch<'a>(&mut self, claim: &'a Claim) -> Result<Watch<'a>, Halt> {
         match claim {
             Claim::Mode { mode, device } => {
