@@ -112,7 +112,8 @@ FUNCTION_BLOCK Line
 
     METHOD Move : WORD
         VAR_INPUT Machine : DINT; Command : UINT; IsBroken : BOOL; END_VAR
-        VAR_TEMP Operation : UINT; END_VAR
+        VAR_TEMP Operation : UINT; CanBegin : BOOL; END_VAR
+        CanBegin := Plan(Machine, Command);
         IsDone[Machine] := IsDone[Machine] AND Command <> 0;
         IF Held[Machine] > 0 THEN
             Age[Machine] := Age[Machine] + 1;
@@ -125,7 +126,7 @@ FUNCTION_BLOCK Line
             ELSIF Age[Machine] >= STEPS[Machine] THEN
                 Finish(Machine);
             END_IF;
-        ELSIF NOT IsBroken AND NOT IsDone[Machine] AND Plan(Machine, Command) THEN
+        ELSIF NOT IsBroken AND NOT IsDone[Machine] AND CanBegin THEN
             Pieces[Source] := Pieces[Source] - Count;
             Pieces[OPEN_TIN] := Pieces[OPEN_TIN] - FromTin;
             Held[Machine] := Count + FromTin;

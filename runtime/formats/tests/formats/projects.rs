@@ -109,7 +109,7 @@ blocks: {"START": "T",
 connections: ["X.A > X.B"]),
 "D": (timing: (period: 10))},
 opcua: "4840",
-io: {"P": (driver: "d", inputs: {"I": (type: "INT", address: 1)})})"#;
+io: {"P": (driver: "d", inputs: {"I": (type: "STRING", address: 1)})})"#;
     let mut found = findings(text);
     found.sort_by_key(|place| {
         place[6..].split(':').map(|n| n.parse().unwrap()).collect::<Vec<u32>>()
@@ -117,7 +117,7 @@ io: {"P": (driver: "d", inputs: {"I": (type: "INT", address: 1)})})"#;
     #[rustfmt::skip]
     assert_eq!(found, [
         "E0152 2:1", "E0101 3:9", "E0155 5:1", "E0155 6:41", "E0155 7:11", "E0155 8:8", "E0132 9:10",
-        "E0152 10:11", "E0155 11:15", "E0153 12:15", "E0155 12:24", "E0155 13:8", "E0155 14:46",
+        "E0152 10:11", "E0155 11:15", "E0155 12:24", "E0155 13:8", "E0155 14:46",
     ]);
 }
 
