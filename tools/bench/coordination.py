@@ -98,7 +98,7 @@ def simulated(binary: Path, count: int, switches: int) -> float:
         def spent(milliseconds: int) -> float:
             before = os.times().children_user
             command: list[str | Path] = [binary, "sim", folder, "--for", f"{milliseconds}ms"]
-            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+            subprocess.run(command, check=True, capture_output=True)
             return os.times().children_user - before
 
         return (spent(switches) - spent(0)) / switches * 1e3
@@ -113,7 +113,7 @@ def main() -> None:
         median = statistics.median(times)
         print(f"{count:5} devices over NATS: {median:6.1f} ms (worst {max(times):.1f})")
     for count in (125, 250, 500, 1000):
-        each = simulated(binary, count, 400_000 // count)
+        each = simulated(binary, count, 100_000 // count)
         print(
             f"{count:5} simulated devices: {each:6.2f} ms, or {each / count * 1e3:.1f} us for each"
         )
