@@ -60,7 +60,7 @@ def start_cluster(stack: contextlib.ExitStack, folder: Path) -> str:
     return ",".join(f"nats://127.0.0.1:{port}" for port in ports)
 
 
-def over_nats(binary: Path, count: int, switches: int) -> list[float]:
+def over_nats(binary: Path, count: int, coordinators: int, switches: int) -> list[float]:
     """Milliseconds from a datagram to the first device until each has sent one in its new mode."""
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -75,7 +75,8 @@ def over_nats(binary: Path, count: int, switches: int) -> list[float]:
         (folder / "project.ron").write_text(project(count, wish, wires, tell))
         nats = ["--nats", start_cluster(stack, folder), "--system", "bench"]
         for index in range(count):
-            launch(stack, folder, binary, "run", ".", "--device", f"D{index}", *nats)
+            role = [] if index < coordinators else ["--no-coordinator"]
+            launch(stack, folder, binary, "run", ".", "--device", f"D{index}", *nats, *role)
         times = []
         for switch in range(switches + 1):
             began = time.perf_counter()
@@ -108,10 +109,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path)
     binary = parser.parse_args().binary.resolve()
-    for count in (5, 100):
-        times = over_nats(binary, count, 21)
-        median = statistics.median(times)
-        print(f"{count:5} devices over NATS: {median:6.1f} ms (worst {max(times):.1f})")
+    for count, coordinators in ((5, 5), (100, 3), (100, 100)):
+        times = over_nats(binary, count, coordinators, 21)
+        figures = f"{statistics.median(times):6.1f} ms (worst {max(times):.1f})"
+        print(f"{count:5} devices over NATS, {coordinators:3} of them coordinators: {figures}")
     for count in (125, 250, 500, 1000):
         each = simulated(binary, count, 100_000 // count)
         print(
