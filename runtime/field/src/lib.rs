@@ -14,7 +14,7 @@ mod pins;
 mod plugins;
 mod worker;
 
-pub use comm::SimulatedNetwork;
+pub use comm::{SimulatedNetwork, fbdk};
 pub use field::{Change, Field, Mode};
 pub use io::SimulatedPlant;
 pub use isolation::{allow_children, serve_as_child};

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod dist;
+mod fuzz;
 mod install;
 mod lint;
 mod project;
@@ -11,11 +12,13 @@ use std::process::ExitCode;
 
 use crate::project::{Outcome, Project, run};
 
-const USAGE: &str = "usage: cargo xtask test|lint|dist
+const USAGE: &str = "usage: cargo xtask test|lint|dist|fuzz
   test  build, then run the Rust tests and the tests against real peers
   lint  check the Rust, Python, JavaScript, C and shell sources
   dist  [--binary FILE] [--into DIR]
-        make a Debian package and a tarball of a release build, in target/dist";
+        make a Debian package and a tarball of a release build, in target/dist
+  fuzz  [SECONDS [TARGET..]]
+        run each fuzzer, for 10 minutes unless told otherwise";
 
 /// One check. All of a task's steps run, so that one run shows every failure.
 type Step = (&'static str, fn(&Project) -> Outcome);
@@ -35,6 +38,7 @@ fn main() -> ExitCode {
             .and_then(|()| run_steps(&project, &TESTS)),
         ["lint"] => run_steps(&project, &lint::STEPS),
         ["dist", flags @ ..] => dist::dist(&project, flags),
+        ["fuzz", arguments @ ..] => fuzz::fuzz(&project, arguments),
         _ => {
             eprintln!("{USAGE}");
             return ExitCode::from(2);

@@ -15,7 +15,7 @@ mod block;
 mod encoding;
 mod endpoint;
 mod exchange;
-mod fbdk;
+pub mod fbdk;
 mod id;
 mod inbox;
 mod layout;
