@@ -63,6 +63,16 @@ pub struct Action {
     pub sends: Option<Message>,
 }
 
+/// The latest time at which jobs with these deadlines and execution times can begin, in turn.
+pub fn latest_start(mut jobs: Vec<(Nanos, Nanos)>) -> Option<Nanos> {
+    jobs.sort_unstable();
+    let starts = jobs.into_iter().scan(0, |work: &mut Nanos, (deadline, time)| {
+        *work = work.saturating_add(time);
+        Some(deadline.saturating_sub(*work).max(Nanos::MIN / 4))
+    });
+    starts.min()
+}
+
 impl Action {
     pub fn successors(&self) -> impl Iterator<Item = usize> {
         self.alternatives.iter().flatten().map(|next| *next as usize)
@@ -129,16 +139,9 @@ impl Chain {
         }
         for index in (0..self.actions.len()).rev() {
             let latest = |list: &Vec<u32>| {
-                let mut due: Vec<_> = (list.iter().map(|next| &self.actions[*next as usize]))
-                    .filter(|next| next.repeats.is_none())
-                    .map(|next| (next.deadline, next.execution.worst))
-                    .collect();
-                due.sort_unstable();
-                let starts = due.into_iter().scan(0, |work: &mut Nanos, (deadline, time)| {
-                    *work = work.saturating_add(time);
-                    Some(deadline.saturating_sub(*work).max(Nanos::MIN / 4))
-                });
-                starts.min()
+                let next = list.iter().map(|next| &self.actions[*next as usize]);
+                let once = next.filter(|next| next.repeats.is_none());
+                latest_start(once.map(|next| (next.deadline, next.execution.worst)).collect())
             };
             let own = &self.actions[index];
             self.actions[index].deadline =

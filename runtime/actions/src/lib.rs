@@ -17,7 +17,7 @@ mod network;
 mod services;
 
 pub use annotate::{annotate, supervise};
-pub use chain::{Action, Chain, Channel, Message, Origin};
+pub use chain::{Action, Chain, Channel, Message, Origin, latest_start};
 pub use load::{
     ContainerLoad, DeviceLoad, Effort, Grant, Judgement, ModeLoad, Question, Reservation, System,
 };

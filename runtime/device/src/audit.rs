@@ -51,6 +51,13 @@ impl Device {
         outcome
     }
 
+    /// In RFC 3339.
+    pub(crate) fn time_of_day(&self) -> String {
+        let clock = &self.setup.clock;
+        chrono::DateTime::from_timestamp_nanos(clock.epoch().saturating_add(clock.now()))
+            .to_rfc3339_opts(chrono::SecondsFormat::Millis, true)
+    }
+
     pub(crate) fn audit(
         &self,
         action: &str,
@@ -59,14 +66,10 @@ impl Device {
         is_durable: bool,
     ) {
         details.iter_mut().for_each(|line| line.truncate(line.floor_char_boundary(LINE_LENGTH)));
-        let time = chrono::DateTime::from_timestamp_nanos(
-            self.setup.clock.epoch().saturating_add(self.setup.clock.now()),
-        );
-        let time = time.to_rfc3339_opts(chrono::SecondsFormat::Millis, true);
         let Actor { user, via } = Actor::current();
         let entry = AuditEntry {
             format: REPORT_FORMAT,
-            time,
+            time: self.time_of_day(),
             user,
             via,
             action: action.to_owned(),

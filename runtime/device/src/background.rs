@@ -65,6 +65,7 @@ fn save(device: &Weak<Device>) {
             retried = now;
             device.store_again();
         }
+        device.store_recordings();
         drop(device);
         std::thread::sleep(Duration::from_nanos(
             (next - Clock::Real.now()).clamp(SAVER_NAP / 50, SAVER_NAP) as u64,
@@ -89,6 +90,14 @@ impl Device {
             let switches = std::mem::take(&mut journal.switches);
             drop(journal);
             switches.into_iter().for_each(|switch| self.audit("mode", true, vec![switch], false));
+        }
+    }
+
+    /// Apart from the log, since it waits for the disk and for the container.
+    pub(crate) fn store_recordings(&self) {
+        for station in self.stations().iter() {
+            let recordings = std::mem::take(&mut station.journal.lock().recordings);
+            recordings.into_iter().for_each(|own| self.land(station, own));
         }
     }
 

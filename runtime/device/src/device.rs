@@ -1,7 +1,7 @@
 //! The device, and how its clients reach it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 
 use bumpless_engine::service::{Doorbell, Provider};
 use bumpless_field::{Field, Mode, Plugins};
@@ -78,6 +78,8 @@ pub struct Device {
     pub(crate) listeners: RwLock<Vec<Listener>>,
     pub(crate) is_shut_down: AtomicBool,
     pub(crate) is_measuring: AtomicBool,
+    /// The size of a flight recorder's tape; 0 for none.
+    pub(crate) tape: AtomicUsize,
     pub(crate) analyst: RwLock<Option<Arc<dyn Analyst>>>,
     pub(crate) oversight: bumpless_proof::Oversight,
     pub(crate) monitor: Arc<Bell>,
@@ -175,6 +177,7 @@ impl Device {
             listeners: RwLock::default(),
             is_shut_down: AtomicBool::new(false),
             is_measuring: AtomicBool::new(false),
+            tape: AtomicUsize::new(0),
             analyst: RwLock::default(),
             oversight: Default::default(),
             monitor: Arc::default(),
@@ -249,6 +252,7 @@ impl Device {
         self.stations().iter().for_each(|station| station.close());
         self.field.shutdown();
         self.log_incidents();
+        self.store_recordings();
         self.keeper.lock().store = None;
     }
 }

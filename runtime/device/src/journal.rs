@@ -1,8 +1,10 @@
 //! Puts a container's incidents in words, and keeps a flood of them out of the log.
 
+use std::collections::VecDeque;
 use std::mem::{Discriminant, discriminant};
 use std::sync::Arc;
 
+use bumpless_engine::recorder::Recorder;
 use bumpless_engine::{Cause, Incident, Program};
 use bumpless_model::Nanos;
 use rtrb::Consumer;
@@ -17,6 +19,7 @@ const LINE_GAP: Nanos = 5_000_000_000;
 pub(crate) enum Note {
     Incident(Incident, Arc<Program>),
     Switch { board: Arc<Board>, from: usize, to: usize },
+    Recording(Box<Recorder>),
 }
 
 pub(crate) struct Journal {
@@ -25,17 +28,26 @@ pub(crate) struct Journal {
     pub switches: Vec<String>,
     logged: FxHashMap<(Discriminant<Cause>, bool), (Nanos, bool)>,
     pub last_fault: Option<String>,
+    /// Those that have yet to be stored.
+    pub recordings: VecDeque<Box<Recorder>>,
+    /// When the latest was, and the address of its program.
+    pub recorded: Option<(Nanos, usize)>,
 }
 
 impl Journal {
     pub fn new(notes: Consumer<Note>) -> Self {
-        Self { notes, switches: Vec::new(), logged: FxHashMap::default(), last_fault: None }
+        let (switches, logged, recordings) = Default::default();
+        Self { notes, switches, logged, last_fault: None, recordings, recorded: None }
     }
 
     pub fn catch_up(&mut self, now: Nanos) {
         while let Ok(note) = self.notes.pop() {
             let (incident, program) = match note {
                 Note::Incident(incident, program) => (incident, program),
+                Note::Recording(recorder) => {
+                    self.recordings.push_back(recorder);
+                    continue;
+                }
                 Note::Switch { board, from, to } => {
                     let switch = format!("from {} to {}", board.name(from), board.name(to));
                     log::info!("the agent has switched {switch}");

@@ -45,7 +45,7 @@ pub(crate) fn unusable(error: &bumpless_store::Error, help: &str) -> Diagnostic 
     Diagnostic::error(codes::BAD_STORE, &Span::default(), error.to_string()).help(help)
 }
 
-fn stored(application: &Application) -> Resource {
+pub(crate) fn stored(application: &Application) -> Resource {
     let blocks =
         application.blocks.iter().filter(|(name, _)| *name != START_BLOCK).map(|(name, member)| {
             Block {

@@ -137,6 +137,12 @@ impl Runner {
                 self.monitor.ring();
             }
         }
+        if self.notes.slots() > RESERVE / 2
+            && let Some(recorder) = self.container.take_recording()
+        {
+            _ = self.notes.push(Note::Recording(recorder));
+            self.monitor.ring();
+        }
     }
 
     /// Runs until it is given an [`Exit`].
@@ -178,6 +184,7 @@ impl Runner {
         self.meter.rest(self.clock.now(), &mut self.container);
         self.report_incidents();
         if self.container.is_quiet() {
+            self.container.tend_recorder(true);
             let due = self.next_due();
             self.slice = Slice::default();
             self.bell.wait_precisely(due, self.container.program().blueprint().settings.spin);

@@ -21,7 +21,7 @@ use crate::planner::Planner;
 use crate::retain::Restoration;
 use crate::swapping::plan_project;
 use crate::transaction::{Kind, Proposal};
-use crate::{Device, os};
+use crate::{Device, agent, os};
 
 /// After this many starts in a row that crashed, or this many that ended in any unclean way, the
 /// device comes up stopped. A kill or a power failure need not be the application's doing.
@@ -36,6 +36,8 @@ pub struct StartOptions<'a> {
     pub fresh: bool,
     /// Give retained variables their initial values.
     pub cold: bool,
+    /// For a simulation without a store: add the plant model of the project's `verify` section.
+    pub with_plant: bool,
 }
 
 type Stored = (Head, Version, Vec<u8>);
@@ -80,7 +82,10 @@ impl Device {
         options: StartOptions<'_>,
         warnings: &mut Vec<String>,
     ) -> Result<Proposal, Vec<Diagnostic>> {
-        let Some(folder) = options.store else { return from_files(manager, sources, spec) };
+        let Some(folder) = options.store else {
+            let proposal = from_files(manager, sources, spec);
+            return if options.with_plant { proposal.map(with_plant) } else { proposal };
+        };
         let must_stay_stopped = self.open_store(folder, warnings);
         let stored = self
             .read_store()
@@ -279,6 +284,17 @@ fn from_files(
         diagnostics,
         ..manager.propose(Kind::Start(None), Intent::Commit, change)
     })
+}
+
+fn with_plant(mut proposal: Proposal) -> Proposal {
+    let Proposal { edition, change, diagnostics, .. } = &mut proposal;
+    for verify in edition.spec.verify.iter() {
+        for edit in change.values_mut().flatten() {
+            edit.application =
+                agent::changed(&edit.application, &verify.plant, edition.linker(), diagnostics);
+        }
+    }
+    proposal
 }
 
 fn container(resource: &bumpless_store::Resource) -> ContainerSpec {

@@ -14,15 +14,11 @@ use bumpless_model::{DataType, Diagnostic, Elementary, Span, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::Device;
+use crate::agent::inside;
 use crate::locate::{Target, locate};
 use crate::station::{Link, Station};
 
 const NOT_WRITABLE: &str = "E1300";
-
-/// The pin of `Container.Block.PIN`, as `Block.PIN`, if it is in this container.
-fn inside<'a>(container: &str, path: &'a str) -> Option<&'a str> {
-    path.strip_prefix(container)?.strip_prefix('.')
-}
 
 fn variable_kind(code: &BlockCode, variable: usize) -> PinKind {
     match code.signature.pins.get(variable).map(|pin| pin.direction) {

@@ -16,6 +16,7 @@ use crate::memory::{Ending, Memory, Pace};
 use crate::pace::Lead;
 use crate::policy::{FaultCover, RESTART_LIMIT};
 use crate::program::RelativeDeadline;
+use crate::recorder::{Entry, Recorder};
 use crate::serve::Hosted;
 use crate::timers::Timers;
 use crate::urgent::{Chain, UrgentQueue};
@@ -43,6 +44,7 @@ pub struct Container {
     /// The origin and release of the latest late chain.
     pub(crate) last_missed: Option<(Option<u32>, Nanos)>,
     pub(crate) fused_events: u64,
+    pub(crate) recorder: Option<Box<Recorder>>,
 }
 
 /// All that a swap replaces.
@@ -51,6 +53,8 @@ pub(crate) struct Version {
     pub urgent: UrgentQueue,
     pub lost: Tally,
     pub forces: Vec<Force>,
+    /// The blocks and outlets that queue nothing; see [`Container::intercept`].
+    pub intercepted: Vec<(u32, usize)>,
 }
 
 impl Version {
@@ -63,6 +67,7 @@ impl Version {
             urgent: UrgentQueue::new(urgent, blocks, program.tier != Tier::Evaluator),
             lost: Tally::new(blocks),
             forces: Vec::new(),
+            intercepted: Vec::new(),
             memory: Memory::for_program(program, size, mode),
         }
     }
@@ -86,6 +91,7 @@ impl Default for Container {
             unjudged: None,
             last_missed: None,
             fused_events: 0,
+            recorder: None,
         }
     }
 }
@@ -94,6 +100,7 @@ impl Container {
     /// Sets the time since 1970 at which the container's clock read 0.
     pub fn set_epoch(&mut self, epoch: Nanos) {
         self.version.memory.machine.epoch = epoch;
+        self.record(None);
     }
 
     pub fn program(&self) -> &Arc<Program> {
@@ -153,10 +160,12 @@ impl Container {
     /// Moves the clock on without releasing anything, for management in between two runs.
     pub fn set_time(&mut self, now: Nanos) {
         self.version.memory.machine.now = now.max(self.now());
+        self.record(None);
         let late = self.unjudged.take().filter(|chain| chain.bound < now);
         let missed = late.map(|chain| (chain.origin, chain.release));
         if late.is_some() && std::mem::replace(&mut self.last_missed, missed) != missed {
             self.counters.deadline_misses += 1;
+            self.record(Some(&Entry::Alarm(Alarm::DeadlineMiss)));
             self.raise(Alarm::DeadlineMiss);
             if let Some(origin) = late.and_then(|chain| chain.origin) {
                 self.count(origin, Cause::DeadlineMiss);
@@ -167,8 +176,12 @@ impl Container {
     /// Moves the clock on, and queues the events of the timers that are due. If a waker may have
     /// been used (`woken`), it asks the services too.
     pub fn advance(&mut self, now: Nanos, woken: bool) {
+        self.tend_recorder(false);
         self.set_time(now);
-        self.release_timers();
+        if self.next_due().is_some_and(|due| due <= self.now()) {
+            self.record(Some(&Entry::Timers));
+            self.release_timers();
+        }
         if woken || self.backlog {
             self.wake_services();
         }

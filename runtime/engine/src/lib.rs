@@ -6,6 +6,7 @@
 mod carry;
 mod container;
 mod fusion;
+mod host;
 mod incident;
 mod kindred;
 mod kinship;
@@ -18,6 +19,7 @@ mod pace;
 mod plans;
 mod policy;
 mod program;
+pub mod recorder;
 mod serve;
 pub mod service;
 mod slots;

@@ -55,7 +55,8 @@ pub(crate) enum Ending {
 ///
 /// # Invariants
 /// - `bytes` has at least the program's size, and the machine queues only the program's edges.
-/// - `links` are those of the program's `mode`, but for those that [`Memory::set_forced`] changes.
+/// - `links` are those of the program's `mode`, but for those that [`Memory::set_forced`] and
+///   [`Memory::cut_off`] change.
 pub(crate) struct Memory {
     program: Arc<Program>,
     pub machine: Machine,
@@ -179,6 +180,13 @@ impl Memory {
         if let Some(link) = code.variables[variable].force_link {
             self.links[(first + link) as usize] = forced.into();
         }
+        self.unsettle();
+    }
+
+    /// Leaves an outlet without destinations.
+    pub fn cut_off(&mut self, block: u32, outlet: usize) {
+        let link = self.program.code(block).outlets[outlet].link;
+        self.links[(self.program.places[block as usize].links + link + 1) as usize] = 0;
         self.unsettle();
     }
 

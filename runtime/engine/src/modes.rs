@@ -3,6 +3,7 @@
 
 use bumpless_model::command::{Operation, RunState};
 
+use crate::recorder::Entry;
 use crate::transfer::new_parameters;
 use crate::{Container, Program, Step};
 
@@ -14,6 +15,10 @@ impl Container {
     /// Blocks that enter start from their initial values, but for retained ones, and get the events
     /// of a cold start. One that replaces its twin takes over the twin's state.
     pub fn switch_mode(&mut self, to: usize) {
+        self.recorded(&Entry::Mode(to as u32), |own| own.enter_mode(to));
+    }
+
+    fn enter_mode(&mut self, to: usize) {
         let (program, from) = (self.program().clone(), self.mode());
         let blueprint = program.blueprint();
         if from == to || to >= blueprint.modes.len() {
@@ -110,6 +115,7 @@ impl Container {
     /// Evaluates the agent's conditions, whose results are then among the probe's variables.
     pub fn evaluate_conditions(&mut self) {
         if let Some(block) = self.program().blueprint().probe {
+            self.record(Some(&Entry::Conditions));
             self.version.memory.run_entry(
                 self.program().trigger_edge(bumpless_linker::Destination { block, entry: 0 }),
             );

@@ -1,18 +1,21 @@
 //! What management does to a container's blocks.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 
 use bumpless_linker::Destination;
 use bumpless_model::command::{Operation, RunState};
+use serde::{Deserialize, Serialize};
 
 use crate::Container;
+use crate::recorder::Entry;
 
 /// The events and loop passes that may still run after `STOP` has been announced.
 const STOP_CHAIN_WORK: i64 = 100_000;
 
 /// Blocks, variables and addresses are those of the program that runs when the step is taken.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Step {
     /// On a block and those inside it, or on the whole container. Whatever is not in a state for
     /// the operation stays as it is.
@@ -31,7 +34,7 @@ pub enum Step {
 }
 
 /// `bytes` is a value of the variable's type.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Force {
     pub block: u32,
     pub variable: usize,
@@ -40,6 +43,10 @@ pub struct Force {
 
 impl Container {
     pub fn take_step(&mut self, step: &Step) {
+        self.recorded(&Entry::Step(Cow::Borrowed(step)), |own| own.carry_out(step));
+    }
+
+    fn carry_out(&mut self, step: &Step) {
         match step {
             Step::Operate(operation, None) => self.operate(*operation),
             Step::Operate(operation, Some(block)) => {
@@ -72,6 +79,7 @@ impl Container {
 
     /// Exchanges the forces for these. A released variable keeps its value.
     pub fn exchange_forces(&mut self, forces: &mut Vec<Force>) {
+        self.record(Some(&Entry::Forces(Cow::Borrowed(forces))));
         std::mem::swap(&mut self.version.forces, forces);
         forces
             .iter()
@@ -79,7 +87,27 @@ impl Container {
         self.apply_forces();
     }
 
+    /// For a simulator: until the next swap, an event output counts and publishes, but queues nothing.
+    pub fn intercept(&mut self, block: u32, outlet: usize) {
+        self.version.intercepted.push((block, outlet));
+        self.apply_forces();
+    }
+
+    /// Queues what an intercepted output would have.
+    pub fn pass_on(&mut self, block: u32, outlet: usize) {
+        let edges = self.program().edges_from(self.mode(), block, outlet);
+        let machine = &mut self.version.memory.machine;
+        let mark = machine.tail;
+        machine.emit(edges.start, edges.len() as u32);
+        self.sort_new_events(mark, self.now(), None);
+        self.collect(block);
+        self.enforce_fault_policy();
+    }
+
     pub(crate) fn apply_forces(&mut self) {
+        for (block, outlet) in &self.version.intercepted {
+            self.version.memory.cut_off(*block, *outlet);
+        }
         for Force { block, variable, bytes } in &self.version.forces {
             let memory = &mut self.version.memory;
             let this = memory.program().places[*block as usize].this;

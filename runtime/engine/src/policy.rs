@@ -68,6 +68,7 @@ impl Container {
 
     pub(crate) fn enforce_fault_policy(&mut self) {
         let Some((block, cause)) = self.fault.take() else { return };
+        self.record_fault(block, cause);
         self.counters.faults += 1;
         if let Some(outcome) = self.covered(block) {
             self.handled_faults += u64::from(outcome == Outcome::LeftToAgent);

@@ -2,11 +2,12 @@
 
 use bumpless_compiler::BlockCode;
 use bumpless_linker::Destination;
+use bumpless_model::Nanos;
 use bumpless_model::command::RunState;
 use bumpless_model::timing::Alarm;
-use bumpless_model::{DataType, Nanos, ValueRef};
 
-use crate::memory::Memory;
+use crate::host::{Host, Troubles};
+use crate::recorder::Entry;
 use crate::service::{Block, Service, Waker};
 use crate::{Cause, Container};
 
@@ -100,65 +101,6 @@ impl Timer {
     }
 }
 
-/// A service's view of its block.
-pub(crate) struct Host<'a> {
-    memory: &'a mut Memory,
-    block: u32,
-    /// A block that has left the program has no receivers.
-    muted: bool,
-    failure: Option<&'static str>,
-    notice: Option<&'static str>,
-    notices: u64,
-}
-
-impl<'a> Host<'a> {
-    pub fn new(memory: &'a mut Memory, block: u32, muted: bool) -> Self {
-        Self { memory, block, muted, failure: None, notice: None, notices: 0 }
-    }
-}
-
-impl Block for Host<'_> {
-    fn code(&self) -> &BlockCode {
-        self.memory.program().code(self.block)
-    }
-
-    fn value(&self, variable: usize) -> ValueRef<'_> {
-        let slot = &self.code().variables[variable];
-        let instance = &self.memory.bytes()[self.memory.program().instance(self.block)];
-        ValueRef { data_type: &slot.data_type, bytes: &instance[slot.range()] }
-    }
-
-    fn value_mut(&mut self, variable: usize) -> (&DataType, &mut [u8]) {
-        let (program, bytes) = self.memory.parts();
-        let slot = &program.code(self.block).variables[variable];
-        (&slot.data_type, &mut bytes[program.instance(self.block)][slot.range()])
-    }
-
-    fn instance(&mut self) -> &mut [u8] {
-        let (program, bytes) = self.memory.parts();
-        &mut bytes[program.instance(self.block)]
-    }
-
-    fn emit(&mut self, output: usize) {
-        if !self.muted {
-            self.memory.emit(self.block, output);
-        }
-    }
-
-    fn now(&self) -> Nanos {
-        self.memory.machine.now
-    }
-
-    fn fail(&mut self, cause: &'static str) {
-        self.failure.get_or_insert(cause);
-    }
-
-    fn notice(&mut self, cause: &'static str) {
-        self.notice = Some(cause);
-        self.notices += 1;
-    }
-}
-
 impl Container {
     fn behaviour(&self, block: u32) -> (Behaviour, u32) {
         let place = &self.program().places[block as usize];
@@ -202,9 +144,10 @@ impl Container {
     ) -> T {
         let slot = self.program().places[block as usize].slot;
         let Some(hosted) = &mut self.services[slot as usize] else { return T::default() };
-        let mut host = Host::new(&mut self.version.memory, block, false);
+        let mut host =
+            Host::new(&mut self.version.memory, block, false, self.recorder.as_deref_mut());
         let result = call(&mut *hosted.service, &mut host);
-        let Host { failure, notice, notices, .. } = host;
+        let Troubles { failure, notice, notices } = host.finish();
         self.counters.notices += notices;
         notice.into_iter().for_each(|cause| self.count(block, Cause::Service(cause)));
         self.fault = self.fault.or(failure.map(|cause| (block, Cause::Service(cause))));
@@ -295,9 +238,7 @@ impl Container {
                 self.backlog = true;
                 continue;
             }
-            let wake =
-                |own: &mut Self| own.call_service(block, |service, block| service.on_wake(block));
-            let has_more = self.start_chain(block, self.now(), wake);
+            let has_more = self.deliver(block);
             if let Some(hosted) = &mut self.services[index] {
                 (hosted.has_more, hosted.delivered) =
                     (has_more, Some(self.version.memory.machine.tail));
@@ -305,6 +246,14 @@ impl Container {
             self.backlog |= has_more;
             self.enforce_fault_policy();
         }
+    }
+
+    /// Lets a service deliver one message. Returns whether more are waiting.
+    pub(crate) fn deliver(&mut self, block: u32) -> bool {
+        self.record(Some(&Entry::Wake(block)));
+        let wake =
+            |own: &mut Self| own.call_service(block, |service, block| service.on_wake(block));
+        self.start_chain(block, self.now(), wake)
     }
 
     /// Puts one block in a state, and tells its implementation.
@@ -354,7 +303,10 @@ impl Container {
         if let (Behaviour::Hosted, Some(Some(hosted))) =
             (place.behaviour, self.services.get_mut(place.slot as usize))
         {
-            hosted.service.on_remove(&mut Host::new(&mut self.version.memory, block, true));
+            let mut host =
+                Host::new(&mut self.version.memory, block, true, self.recorder.as_deref_mut());
+            hosted.service.on_remove(&mut host);
+            host.finish();
         }
     }
 

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use bumpless_linker::Destination;
 use bumpless_model::command::RunState;
 use bumpless_model::{Diagnostic, Nanos};
+use serde::{Deserialize, Serialize};
 
 use crate::container::Version;
 use crate::policy::FaultCover;
@@ -17,7 +18,7 @@ use crate::timers::Timers;
 use crate::{Chain, Container, Preparation, Program};
 
 /// An event in the queue.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Queued {
     pub edge: u32,
     /// If it overtakes: whether it is a reconfiguration event, and its deadline.

@@ -4,6 +4,7 @@ use bumpless_linker::Destination;
 use bumpless_model::command::RunState;
 use bumpless_model::timing::Alarm;
 
+use crate::recorder::Entry;
 use crate::{Cause, Container};
 
 impl Container {
@@ -20,6 +21,7 @@ impl Container {
         if self.state == RunState::Running {
             self.counters.overruns += 1;
             self.count(0, Cause::OverBudget);
+            self.record(Some(&Entry::Alarm(Alarm::Overrun)));
             self.raise(Alarm::Overrun);
         }
     }
@@ -27,6 +29,7 @@ impl Container {
     /// The watchdog's time has passed without a rest, which is a fault.
     pub fn trip_watchdog(&mut self) {
         if self.state == RunState::Running {
+            self.record(Some(&Entry::Watchdog));
             self.fault.get_or_insert((0, Cause::Watchdog));
             self.enforce_fault_policy();
         }

@@ -7,9 +7,10 @@ use bumpless_model::Diagnostic;
 use bumpless_model::command::{Operation, RunState};
 
 use crate::container::Version;
+use crate::host::Host;
 use crate::kinship::Kinship;
 use crate::migration::Migration;
-use crate::serve::{Behaviour, Host, Hosted};
+use crate::serve::{Behaviour, Hosted};
 use crate::service::{Doorbell, Provider, ServiceSpec, Waker};
 use crate::slots::vacated;
 use crate::timers::Timers;
@@ -255,7 +256,7 @@ impl Container {
                 let block = memory.program().service_blocks[*slot as usize]
                     .filter(|own| memory.is_present(*own));
                 if let Some((hosted, block)) = hosted.as_mut().zip(block) {
-                    hosted.service.on_remove(&mut Host::new(memory, block, true));
+                    hosted.service.on_remove(&mut Host::new(memory, block, true, None));
                 }
             }
         });

@@ -9,7 +9,7 @@ const UNARMED: u32 = u32::MAX;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Alarm {
     pub due: Nanos,
-    order: u64,
+    pub order: u64,
     pub slot: u32,
 }
 

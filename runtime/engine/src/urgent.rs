@@ -9,9 +9,12 @@ use std::collections::BinaryHeap;
 
 use bumpless_compiler::machine::Machine;
 use bumpless_model::Nanos;
+use serde::{Deserialize, Serialize};
+
+use crate::Queued;
 
 /// What an event passes on to the events that it causes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Chain {
     pub deadline: Nanos,
     /// The block at which it started, while that exists.
@@ -212,6 +215,18 @@ impl UrgentQueue {
         let mut events = std::mem::take(&mut self.heap).into_vec();
         events.iter_mut().for_each(|Reverse(event)| event.edge = redirect(event.edge));
         self.heap = events.into();
+    }
+
+    /// Queued again by ascending number, and else in this order, they would run as they will here.
+    pub fn events(&self) -> impl Iterator<Item = (u64, Queued)> {
+        let queued = |edge, urgency| Queued { edge, urgency: Some(urgency) };
+        let heap = self
+            .heap
+            .iter()
+            .map(move |Reverse(own)| (own.arrival, queued(own.edge, (!own.ordinary, own.chain))));
+        let lane =
+            (0..self.lane.queued()).map(|at| self.lane.edge_at(self.lane.head.wrapping_add(at)));
+        heap.chain(lane.map(move |edge| (u64::MAX, queued(edge, (false, Some(self.lane_chain))))))
     }
 
     pub fn clear(&mut self) {

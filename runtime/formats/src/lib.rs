@@ -23,7 +23,7 @@ pub use files::{MAX_FOLDER_ENTRIES, PROJECT_FILE, find_files, is_readable, proje
 pub use flatten::{MAX_FLAT_SIZE, MAX_SUB_APPLICATION_DEPTH, flatten};
 pub use project::{
     Bundle, FORMAT_VERSION, MAX_PROJECT_SIZE, MEASURED_FILE, REMEDY_FILE, load_bundle,
-    load_project, measured_text, record_project, remedy_text,
+    load_project, measured_text, parse_arrivals, record_project, remedy_text,
 };
 pub use source::{MAX_FILE_SIZE, decode, read_source};
 pub use text::{parse_types, parse_value};

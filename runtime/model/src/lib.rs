@@ -17,6 +17,7 @@ pub mod plugin;
 pub mod project;
 pub mod report;
 pub mod rfb;
+pub mod simulation;
 pub mod source;
 pub mod st;
 pub mod supervision;

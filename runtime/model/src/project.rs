@@ -32,6 +32,7 @@ pub struct Project {
     pub traffic: Traffic,
     pub companions: Companions,
     pub plugins: PluginSpecs,
+    pub simulate: crate::simulation::SimulateSpec,
 }
 
 #[derive(Clone, Debug, Default)]

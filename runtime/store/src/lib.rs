@@ -9,6 +9,7 @@
 #![forbid(unsafe_code)]
 
 mod audit;
+mod flight;
 mod retained;
 mod sealed;
 mod starts;
@@ -20,6 +21,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 pub use audit::{append_audit, read_audit};
+pub use flight::{Flight, is_flight, read_flight};
 pub use retained::Retained;
 pub use sealed::hash;
 pub use starts::{CRASH_MARK, Starts};

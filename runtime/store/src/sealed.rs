@@ -24,6 +24,7 @@ pub(crate) enum Kind {
     Project,
     Retained,
     Coordination,
+    Recording,
 }
 
 impl Kind {
@@ -34,6 +35,7 @@ impl Kind {
             Self::Project => "project",
             Self::Retained => "retained",
             Self::Coordination => "coordination",
+            Self::Recording => "recording",
         }
     }
 }
@@ -41,6 +43,28 @@ impl Kind {
 /// SHA-256, in hexadecimal.
 pub fn hash(bytes: &[u8]) -> String {
     format!("{:x}", Sha256::digest(bytes))
+}
+
+/// `None` if there is no such file.
+pub(crate) fn read(kind: Kind, path: PathBuf) -> Result<Option<Vec<u8>>, Error> {
+    let mut bytes = Vec::new();
+    match File::open(&path).and_then(|file| file.take(MAX_FILE_SIZE).read_to_end(&mut bytes)) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
+        other => other.map_err(failed(&path))?,
+    };
+    let body = bytes.iter().take(200).position(|byte| *byte == b'\n').map_or(0, |end| end + 1);
+    let header = String::from_utf8_lossy(&bytes[..body]);
+    let why = match header.split_whitespace().collect::<Vec<_>>()[..] {
+        ["bumpless", name, format, sum] if name == kind.name() => match format.parse() {
+            Ok(FORMAT) if sum == hash(&bytes[body..]) => {
+                return Ok(Some(bytes.split_off(body)));
+            }
+            Ok(found) if found > FORMAT => return Err(Error::LaterFormat { path, found }),
+            _ => "its checksum is wrong",
+        },
+        _ => "its first line is not the store's",
+    };
+    Err(Error::Damaged { path, why: why.into() })
 }
 
 impl Store {
@@ -80,24 +104,7 @@ impl Store {
 
     /// `None` if there is no such file.
     pub(crate) fn read(&self, kind: Kind, key: &str) -> Result<Option<Vec<u8>>, Error> {
-        let (path, mut bytes) = (self.path(kind, key), Vec::new());
-        match File::open(&path).and_then(|file| file.take(MAX_FILE_SIZE).read_to_end(&mut bytes)) {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
-            other => other.map_err(failed(&path))?,
-        };
-        let body = bytes.iter().take(200).position(|byte| *byte == b'\n').map_or(0, |end| end + 1);
-        let header = String::from_utf8_lossy(&bytes[..body]);
-        let why = match header.split_whitespace().collect::<Vec<_>>()[..] {
-            ["bumpless", name, format, sum] if name == kind.name() => match format.parse() {
-                Ok(FORMAT) if sum == hash(&bytes[body..]) => {
-                    return Ok(Some(bytes.split_off(body)));
-                }
-                Ok(found) if found > FORMAT => return Err(Error::LaterFormat { path, found }),
-                _ => "its checksum is wrong",
-            },
-            _ => "its first line is not the store's",
-        };
-        Err(self.damaged(kind, key, why))
+        read(kind, self.path(kind, key))
     }
 
     pub(crate) fn damaged(&self, kind: Kind, key: &str, why: impl ToString) -> Error {

@@ -12,7 +12,7 @@ pub struct Head {
     pub stopped: Vec<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Version {
     pub number: u64,
     /// The version that a rollback returns to.

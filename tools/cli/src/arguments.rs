@@ -41,8 +41,8 @@ pub enum Command {
     },
     /// Check type files, projects and tests, each by itself
     Check(Check),
-    /// Run a project on a virtual clock, and print every pin
-    Sim(Sim),
+    /// Run a project on a virtual clock, hunt for failures, or replay one
+    Sim(Box<Sim>),
     /// Run a project's scenario tests on a virtual clock
     Test(Test),
     /// Verify a project's structure and behaviour, and the swap to it
@@ -131,6 +131,9 @@ pub struct Run {
     /// Start retained variables from their initial values
     #[arg(long)]
     pub cold: bool,
+    /// The size of each of a container's two flight recorder tapes, and of its state at most; 0 for none
+    #[arg(long, value_name = "KIB", default_value_t = 256, value_parser = clap::value_parser!(u32).range(..=1 << 18))]
+    pub recorder: u32,
     /// Measure the execution times, and write them to the project's measured.ron at the end
     #[arg(long)]
     pub measure: bool,
@@ -213,7 +216,7 @@ pub struct Check {
 
 #[derive(Args)]
 pub struct Sim {
-    /// A project folder, or a project.ron, .sys or .fboot file
+    /// A project folder, a project.ron, .sys or .fboot file, or a device's recording of a fault
     pub project: PathBuf,
     #[command(flatten)]
     pub libraries: Libraries,
@@ -223,6 +226,8 @@ pub struct Sim {
     /// Run for this much virtual time, instead of until nothing is queued
     #[arg(long = "for", value_name = "DURATION", value_parser = duration)]
     pub duration: Option<Nanos>,
+    #[command(flatten)]
+    pub world: crate::commands::sim::World,
     #[command(flatten)]
     pub replay: crate::commands::sim::Replay,
     /// Print the result as JSON

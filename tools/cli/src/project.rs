@@ -9,6 +9,7 @@ use bumpless_linker::Linker;
 use bumpless_model::catalog::Unreadable;
 use bumpless_model::coordination::CoordinationSpec;
 use bumpless_model::project::DeviceSpec;
+use bumpless_model::simulation::SimulateSpec;
 use bumpless_model::timing::Adjustment;
 use bumpless_model::{Declaration, Diagnostic};
 use bumpless_plugin::Entry;
@@ -19,6 +20,7 @@ pub struct Loaded {
     pub paths_name_containers: bool,
     pub sources: Arc<Sources>,
     pub plugins: Arc<Plugins>,
+    pub simulate: SimulateSpec,
     pub warnings: Vec<Diagnostic>,
 }
 
@@ -80,6 +82,7 @@ pub fn load(
         sources: Sources::new(&project, bundle, builtins, own),
         devices: project.devices,
         paths_name_containers: project.paths_name_containers,
+        simulate: project.simulate,
         plugins,
         warnings,
     })

@@ -5,7 +5,7 @@ mod wires;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use bumpless_device::Device;
+use bumpless_device::{Device, StartOptions};
 use bumpless_field::SimulatedNetwork;
 use bumpless_model::{Diagnostic, Nanos};
 use bumpless_simulator::{Simulation, Surroundings};
@@ -44,14 +44,11 @@ impl Surroundings for System {
 }
 
 impl System {
-    pub fn start(project: &Loaded, simulation: &Simulation) -> Result<Self, Failure> {
-        Self::start_with(project, simulation, |_| ())
-    }
-
     /// `prepare` gets each device before it starts.
-    pub fn start_with(
+    pub fn start(
         project: &Loaded,
         simulation: &Simulation,
+        with_plant: bool,
         prepare: impl Fn(&Host),
     ) -> Result<Self, Failure> {
         let (mut hosts, mut warnings) = (Vec::new(), Vec::new());
@@ -62,7 +59,8 @@ impl System {
             let host = Host::new(project, spec, simulation.clock(), Arc::new(InProcess), on_kill)?;
             host.device.io().join(&network);
             prepare(&host);
-            let report = host.start(project, spec, Default::default());
+            let report =
+                host.start(project, spec, StartOptions { with_plant, ..Default::default() });
             if !report.accepted {
                 return Err(report.into());
             }

@@ -2,6 +2,13 @@
 
 #![forbid(unsafe_code)]
 
+mod director;
+mod flow;
+mod master;
+mod random;
+mod trace;
+mod windows;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 
@@ -9,6 +16,12 @@ use bumpless_device::{Clock, Device, Progress};
 use bumpless_model::Nanos;
 use bumpless_model::command::{Action, Command, Refusal};
 use bumpless_model::report::Management;
+
+pub use self::director::{Director, Draw, Stage, Wiring};
+pub use self::flow::{Finding, Problem};
+pub use self::master::{Injection, Master, Strategy, performance};
+pub use self::trace::{Trace, TraceFormat};
+pub use self::windows::{Window, windows};
 
 /// Without a duration, a simulation whose one-shot timers keep arming each other ends here.
 pub const HORIZON: Nanos = 60_000_000_000;
@@ -52,6 +65,9 @@ pub trait Surroundings {
     fn next_due(&self) -> Option<Nanos> {
         None
     }
+
+    /// The present instant holds no more work.
+    fn rest(&self) {}
 }
 
 impl Simulation {
@@ -145,6 +161,7 @@ impl Simulation {
             self.work.fetch_add(all.work + ROUND, Ordering::Relaxed);
             // One device's work may have woken another that had its turn before.
             if !(has_news || all.is_busy || all.work > 0) || surroundings.has_ended() {
+                surroundings.rest();
                 all.next_due = all.next_due.into_iter().chain(surroundings.next_due()).min();
                 return Some(all);
             }

@@ -27,7 +27,7 @@ pub use codes::UNDECIDED;
 pub use explicit::{GraphFormula, GraphRun};
 pub use export::drawing;
 pub use export::net::Net;
-pub use language::inputs::read_number;
+pub use language::inputs::{Freedom, Input, read_number};
 pub use replay::Replayed;
 pub use structure::{Finding, endless_chart_loop, verify};
 pub use task::{Answer, Known, Options, Task};

@@ -19,6 +19,7 @@ use crate::checks::Reading;
 use crate::codes;
 use crate::language::Reader;
 use crate::language::formula::Atom;
+use crate::language::inputs::Input;
 use crate::replay::Replayed;
 use crate::route::{Passage, Route};
 use crate::search::Budget;
@@ -145,6 +146,11 @@ impl Task {
             stages,
             options,
         })
+    }
+
+    /// What the environment may do to the newest version.
+    pub fn inputs(&self) -> &[Input] {
+        self.stages.last().map_or(&[], |own| &own.claims.inputs)
     }
 
     /// The answer, if the model would lack some of the device's runs.

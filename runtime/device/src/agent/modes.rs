@@ -54,9 +54,8 @@ pub(crate) fn link(
     for mode in &agent.modes[1..] {
         let parent = mode.parent.and_then(|parent| all[parent].clone());
         all.push(parent.and_then(|(parent, blueprint)| {
-            let mut editor = Editor { application: parent.clone(), linker, errors: Vec::new() };
-            editor.apply(&mode.difference);
-            let Editor { application, errors: mut findings, .. } = editor;
+            let mut findings = Vec::new();
+            let application = changed(&parent, &mode.difference, linker, &mut findings);
             let mut own = Some(blueprint);
             if !Arc::ptr_eq(&application, &parent) && findings.is_empty() {
                 let (linked, found) = link_one(&application);

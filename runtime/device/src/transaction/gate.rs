@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU8, AtomicUsize};
 
+use bumpless_engine::recorder::Recorder;
 use bumpless_engine::service::Doorbell;
 use bumpless_engine::{Force, Step, Swap};
 use bumpless_model::Nanos;
@@ -100,6 +101,8 @@ pub(crate) struct Switch {
     pub swap: Option<Swap>,
     /// Goes with the swap, and holds the old seat afterwards.
     pub seat: Option<Seat>,
+    /// Likewise.
+    pub recorder: Option<Box<Recorder>>,
     /// Only for a container that switches alone, since it may refuse.
     pub conditions: Vec<Condition>,
     /// Why it has refused, and changed nothing.
@@ -131,6 +134,7 @@ impl Switch {
         Box::new(Self {
             swap: part.swap.take(),
             seat: part.seat.take(),
+            recorder: part.recorder.take(),
             forces: std::mem::take(&mut part.forces.1),
             steps: std::mem::take(&mut part.steps),
             conditions: std::mem::take(&mut part.conditions),
@@ -180,6 +184,7 @@ impl Job for Switch {
                     container.set_probation(true);
                 }
                 std::mem::swap(&mut runner.seat, &mut self.seat);
+                container.exchange_recorder(&mut self.recorder);
                 container.commit(swap, &mut self.forces, &self.steps)
             }
             None => {

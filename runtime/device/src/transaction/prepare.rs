@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use bumpless_engine::recorder::Recorder;
 use bumpless_engine::service::{Doorbell, Provider};
 use bumpless_engine::{
     Container, Force, Loss, LossKind, Preparation, Program, Rules, Step, Swap, Tier,
@@ -39,6 +40,7 @@ pub(super) struct ReadyPart {
     pub swap: Option<Swap>,
     pub conditions: Vec<Condition>,
     pub seat: Option<Seat>,
+    pub recorder: Option<Box<Recorder>>,
     pub steps: Vec<Step>,
     pub forces: (Forces, Vec<Force>),
     /// Whether the resource is meant to run afterwards, if an order says.
@@ -123,7 +125,11 @@ impl Device {
             .iter()
             .zip(homes.into_values())
             .filter_map(|(part, home)| preparer.prepare(part, home, outcome));
-        let parts = parts.collect();
+        let mut parts: Vec<_> = parts.collect();
+        for part in &mut parts {
+            let label = (edition.clone(), part.application.clone());
+            part.recorder = part.swap.as_ref().and_then(|own| self.recorder(own.program(), label));
+        }
         for name in planned.deleted.iter().filter(|_| planned.proposal.kind == Kind::Swap) {
             let retains = manager.resources[*name]
                 .station
@@ -253,6 +259,7 @@ impl Preparer<'_> {
             swap,
             conditions,
             seat,
+            recorder: None,
             steps,
             forces: (forces, held),
             is_started,

@@ -14,6 +14,7 @@ mod items;
 mod node;
 mod placeholders;
 mod plugins;
+mod simulate;
 mod timing;
 mod verify;
 
@@ -28,6 +29,7 @@ use bumpless_model::{Catalog, Diagnostic, Project, SourceFile, Span};
 pub use self::bundle::Bundle;
 pub use self::companions::{MEASURED_FILE, REMEDY_FILE, measured_text, remedy_text};
 use self::node::Node;
+pub use self::simulate::parse_arrivals;
 use crate::files::{FileKind, PROJECT_FILE, folder_of, normal};
 use crate::source::{cannot_read, start_of};
 use crate::storage::{Files, Storage};
@@ -216,7 +218,7 @@ impl Loader<'_> {
         let pairs = node::versioned_pairs(root)?;
         let keys = [
             &["format", "name", "types", "system", "devices", "links", "bounds"][..],
-            &["connections", "coordination"],
+            &["connections", "coordination", "simulate"],
             &device::KEYS,
             &plugins::KEYS,
         ]
@@ -266,6 +268,8 @@ impl Loader<'_> {
         self.coordination(fields.get("coordination"));
         self.project.traffic = self.traffic(&fields);
         self.project.plugins = self.plugins(&fields, folder);
+        self.project.simulate =
+            fields.get("simulate").map(|own| self.simulate(own)).unwrap_or_default();
         self.companions(folder);
         Ok(())
     }

@@ -42,6 +42,7 @@ pub fn run(arguments: &Run) -> Outcome {
         let host = Host::new(&project, spec, Clock::Real, verifier.clone(), stop.switch("KILL"))?;
         addresses.govern(&host);
         host.device.set_analyst(Arc::new(Timekeeper { is_isolated: true }));
+        host.device.record_flights((arguments.recorder as usize) << 10);
         if arguments.measure {
             measure::folder(&project)?;
             host.device.begin_measuring();
@@ -55,7 +56,12 @@ pub fn run(arguments: &Run) -> Outcome {
         let report = host.start(
             &project,
             spec,
-            StartOptions { store: Some(&store), fresh: arguments.fresh, cold: arguments.cold },
+            StartOptions {
+                store: Some(&store),
+                fresh: arguments.fresh,
+                cold: arguments.cold,
+                with_plant: false,
+            },
         );
         if !report.accepted {
             report.verification.iter().for_each(|own| super::verify::report::print(own, false));

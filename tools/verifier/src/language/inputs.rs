@@ -1,6 +1,7 @@
 //! What the environment may do to a pin.
 
 use bumpless_compiler::BlockCode;
+use bumpless_compiler::ir::Scalar;
 use bumpless_formats::parse_value;
 use bumpless_model::st::{
     BinaryOperator, Direction, Expression, ExpressionKind, Literal, Name, UnaryOperator,
@@ -14,7 +15,7 @@ use super::names::Member;
 use super::tokens::{outermost, tokens};
 use crate::codes;
 use crate::influence::conduct::Conduct;
-use crate::values::{rank, scalar_of};
+use crate::values::{bits_of, extremes, nearest_rank, rank, scalar_of};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Input {
@@ -43,6 +44,38 @@ pub enum Values {
     /// Ranks, both included.
     Between(i128, i128),
     Among(Vec<Vec<u8>>),
+}
+
+impl Values {
+    /// For a simulation to draw from: all of them, or else some that are evenly spread.
+    pub fn samples(&self, data_type: &DataType) -> Vec<Vec<u8>> {
+        const MOST: i128 = 4096;
+        let (scalar, (low, high)) = match (self, scalar_of(data_type), data_type) {
+            (Self::Among(all), ..) => return all.clone(),
+            (Self::All, _, DataType::Enum(own)) => {
+                return own.enumerators.iter().map(|(_, own)| own.to_le_bytes().into()).collect();
+            }
+            (Self::All, ..) if *data_type == DataType::BOOL => return vec![vec![0], vec![1]],
+            (Self::All, Some(scalar), _) if !scalar.is_float() => (scalar, extremes(scalar)),
+            (Self::Between(low, high), Some(scalar), _) => (scalar, (*low, *high)),
+            _ => return Vec::new(),
+        };
+        let real = |own| {
+            let wide = nearest_rank(scalar, bits_of(scalar, own), Scalar::F64);
+            f64::from_bits(bits_of(Scalar::F64, wide))
+        };
+        let steps = (high - low).clamp(1, MOST);
+        let rank = |step: i128| match scalar.is_float() {
+            true => {
+                let value = real(low) + (real(high) - real(low)) * step as f64 / steps as f64;
+                nearest_rank(Scalar::F64, value.to_bits(), scalar).clamp(low, high)
+            }
+            false => low + (high - low) * step / steps,
+        };
+        (0..=steps)
+            .map(|own| bits_of(scalar, rank(own)).to_le_bytes()[..data_type.size()].into())
+            .collect()
+    }
 }
 
 const EVENT_HELP: &str = "an event input may be `free`, `fair`, `rate 2 / T#1d` or `chance 0.99`";

@@ -73,7 +73,7 @@ pub fn demo(speed: Option<u32>, stop: &Stop) -> Outcome {
     };
     let (stage, _coordination) = if speed.is_some() {
         let simulation = Simulation::starting_at(0);
-        let system = System::start_with(&project, &simulation, listen)?.into();
+        let system = System::start(&project, &simulation, false, listen)?.into();
         say!("Plant:   simulated, on a virtual clock");
         (Stage::Virtual { system, simulation }, None)
     } else {

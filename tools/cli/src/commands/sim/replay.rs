@@ -1,4 +1,4 @@
-//! `bumpless sim --replay`: plays a counterexample out of a report.
+//! `bumpless sim --replay`: plays a counterexample out of a report, or a scenario.
 
 use std::path::{Path, PathBuf};
 
@@ -17,8 +17,8 @@ use crate::output::{self, say};
 
 #[derive(Args)]
 pub struct Replay {
-    /// Play the counterexample in this output of `verify --json` or `swap --json`
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["triggers", "duration"])]
+    /// Play this scenario of --inject, or the counterexample in this output of `verify --json` or `swap --json`
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["triggers", "duration", "inject", "seed", "arrive", "arrivals", "plant"])]
     pub replay: Option<PathBuf>,
     /// Play that of the check with this name, instead of the first
     #[arg(long, value_name = "NAME", requires = "replay")]
@@ -28,12 +28,17 @@ pub struct Replay {
     pub from: Vec<PathBuf>,
 }
 
-fn read(path: &Path) -> Result<Verification, Failure> {
+enum Saved {
+    Report(Verification),
+    Scenario(super::hunt::Scenario),
+}
+
+fn read(path: &Path) -> Result<Saved, Failure> {
     let file = bumpless_formats::read_source(path)?;
     let refuse = |why: String| {
         Failure::usage(
             format!("{} is no report: {why}", path.display()),
-            "save the output of `bumpless verify --json`",
+            "save the output of `bumpless verify --json`, or name a scenario of --inject",
         )
     };
     let mut report: Value =
@@ -41,11 +46,21 @@ fn read(path: &Path) -> Result<Verification, Failure> {
     if report["format"] != bumpless_model::report::REPORT_FORMAT {
         return Err(refuse(format!("its format is {}", report["format"])));
     }
-    serde_json::from_value(report["verification"].take()).map_err(|error| refuse(error.to_string()))
+    let saved = match report.get_mut("scenario") {
+        Some(scenario) => serde_json::from_value(scenario.take()).map(Saved::Scenario),
+        None => serde_json::from_value(report["verification"].take()).map(Saved::Report),
+    };
+    saved.map_err(|error| refuse(error.to_string()))
 }
 
 pub fn replay(arguments: &Sim, path: &Path) -> Outcome {
-    let (checks, wanted) = (read(path)?.checks, &arguments.replay.check);
+    let (checks, wanted) = match read(path)? {
+        Saved::Scenario(scenario) => return super::hunt::replay(arguments, scenario),
+        Saved::Report(_) if arguments.world.trace.is_some() => {
+            return Err(Failure::usage("a counterexample has no trace", "leave out --trace"));
+        }
+        Saved::Report(report) => (report.checks, &arguments.replay.check),
+    };
     let mut all: Vec<_> =
         checks.iter().filter_map(|own| Some((own, own.counterexample.as_ref()?))).collect();
     all.sort_by_key(|(own, _)| own.is_advisory);

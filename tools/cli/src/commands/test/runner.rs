@@ -92,7 +92,7 @@ impl Subject<'_> {
     fn cold_start(&self, test: &Test, is_rehearsal: bool) -> Result<Runner<'_>, Failure> {
         let simulation = Simulation::starting_at(0);
         let logged = Arc::<Mutex<VecDeque<_>>>::default();
-        let system = System::start_with(&self.project, &simulation, |host| {
+        let system = System::start(&self.project, &simulation, false, |host| {
             let (logged, device) = (logged.clone(), host.device.name().to_owned());
             host.device.listen(Box::new(move |entry| {
                 let mut logged = logged.lock();

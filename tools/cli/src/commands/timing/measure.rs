@@ -27,7 +27,7 @@ pub fn folder(project: &Loaded) -> Result<&PathBuf, Failure> {
 pub fn simulate(project: &Loaded, duration: Nanos) -> Result<(), Failure> {
     folder(project)?;
     let simulation = Simulation::starting_at(0);
-    let system = System::start_with(project, &simulation, |host| host.device.begin_measuring())?;
+    let system = System::start(project, &simulation, false, |host| host.device.begin_measuring())?;
     let devices = system.devices();
     let run = || {
         _ = simulation.run(
