@@ -98,7 +98,8 @@ class Site:
         arguments = [self.save("project", files), "--http", "127.0.0.1:0", *flags]
         self.process, self.url = self.stack.enter_context(launched(arguments, self.log))
         (self.web,) = re.findall(r"metrics on (http://[\d.:]+)", self.log.read_text())
-        (self.thumbprint,) = re.findall(r"has the thumbprint (\w+)", self.log.read_text())
+        self.secure_web = self.web.replace("http:", "https:") + "/"
+        self.thumbprint = "".join(re.findall(r"has the thumbprint (\w+)", self.log.read_text()))
         return self
 
     def client(self, identity: Identity | None = None, security: str = "") -> Client:
@@ -131,9 +132,19 @@ class Site:
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         try:
             with direct.open(request, timeout=PATIENCE) as response:
-                return response.status, response.read().decode()
+                return response.status, response.read().decode(errors="replace")
         except urllib.error.HTTPError as refusal:
             return refusal.code, refusal.read().decode()
+
+    def ask(self, route: str, authorization: str, body: Any = None, **headers: str) -> tuple[int, str]:
+        """As the console does. With a body, it is a POST."""
+        data = None if body is None else json.dumps(body).encode()
+        headers = {"Content-Type": "application/json", **headers}
+        return self.fetch(route, authorization, data=data, headers=headers)
+
+    def session(self, name: str) -> str:
+        _, text = self.ask("/api/login", "", {"name": name, "password": password(name)})
+        return "Session " + json.loads(text)["session"]
 
     def audit(self, **wanted: object) -> list[Any]:
         entries = map(json.loads, (self.store / "audit.jsonl").read_text().splitlines())

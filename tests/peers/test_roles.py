@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import pytest
 from asyncua import ua
 from asyncua.sync import Client
-from conftest import PATIENCE, Change, Device, leave, patient
+from conftest import PATIENCE, ROOT, Change, Device, leave, patient
 from secured import FILES, ROLES, UPGRADED, Site, basic, bundle, site_in
 
 MANAGER, DEVICE, RESOURCE = "ns=2;s=Manager", "ns=1;s=IEC61499Mgmt", "ns=1;s=IEC61499Mgmt.Extra"
@@ -51,6 +53,7 @@ CALLS: list[tuple[str, str, str, list[Any]]] = [
     (MANAGER, "Outcome", ENGINEER, [UPLOAD]),
     (MANAGER, "SwapUpload", ENGINEER, [UPLOAD, ""]),
     (MANAGER, "Outcome", ENGINEER, [UPLOAD]),
+    (MANAGER, "Lease", ENGINEER, [0]),
     (MANAGER, "EndUpload", ENGINEER, [UPLOAD]),
     (DEVICE, "queryResources", VIEWER, []),
     (DEVICE, "readWatches", VIEWER, []),
@@ -94,7 +97,30 @@ WRITES = {
     "ns=2;s=Manager.Version": None,
     f"i={ua.ObjectIds.Server_ServerStatus_State}": None,
 }
-ROUTES = {"/metrics": VIEWER}
+# The route, the least role and the body.
+ROUTES: list[tuple[str, str, Any]] = [
+    ("/metrics", VIEWER, None),
+    ("/api/session", VIEWER, None),
+    ("/api/status", VIEWER, None),
+    ("/api/diagram", VIEWER, None),
+    ("/api/schedule", VIEWER, None),
+    ("/api/requests", VIEWER, None),
+    ("/api/points", VIEWER, None),
+    ("/api/read", VIEWER, ["Main.Count.Total"]),
+    ("/api/audit", OPERATOR, None),
+    ("/api/mode", OPERATOR, "Base"),
+    ("/api/set", OPERATOR, {"pin": "Main.Count.Step", "value": "1"}),
+    ("/api/set", OPERATOR, {"pin": "Main.Count.CLEAR"}),
+    ("/api/set", ENGINEER, {"pin": "Main.Count.Total", "value": "1"}),
+    ("/api/set", ENGINEER, {"pin": "Main.Count.REQ"}),
+    ("/api/force", ENGINEER, {"pin": "Main.Count.Step"}),
+    ("/api/project", ENGINEER, None),
+    ("/api/archive", ENGINEER, json.loads(bundle(UPGRADED))),
+    ("/api/plan", ENGINEER, json.loads(bundle(UPGRADED))),
+    ("/api/swap", ENGINEER, {"bundle": "", "bases": [{"version": 0, "run": "", "types": {}}]}),
+    ("/api/rollback", ENGINEER, {}),
+    ("/api/cancel", ENGINEER, {}),
+]
 
 
 def may(role: str | None, least: str | None) -> bool:
@@ -145,9 +171,6 @@ def test_the_table_has_every_method(site: Site) -> None:
 @pytest.mark.parametrize("role", ROLES)
 def test_a_role_may_do_what_the_table_says_and_no_more(site: Site, role: str) -> None:
     device = site.log_in(role)
-    assert {own: site.fetch(own, basic(role))[0] == 200 for own in ROUTES} == {
-        route: may(role, least) for route, least in ROUTES.items()
-    }
     allowed = {node: may(role, least) for node, least in WRITES.items()}
     assert writes(device.client) == allowed
     for node, is_allowed in allowed.items():
@@ -166,6 +189,23 @@ def test_a_role_may_do_what_the_table_says_and_no_more(site: Site, role: str) ->
         assert device.read("Manager.Version") == version
 
 
+def test_the_table_has_every_route() -> None:
+    source = (ROOT / "runtime/access/src/http/api.rs").read_text()
+    assert set(re.findall(r'"(/[a-z/]+)"', source)) == {route for route, _, _ in ROUTES}
+
+
+def test_a_role_may_use_the_routes_that_the_table_says_and_no_more(site: Site) -> None:
+    for role in ROLES:
+        session = site.session(role)
+        found = [(route, site.ask(route, session, body)[0]) for route, _, body in ROUTES]
+        assert found == [(route, 200 if may(role, least) else 403) for route, least, _ in ROUTES]
+        refusals = site.audit(action="access", user=role, accepted=False)
+        assert len(refusals) == sum(status != 200 for _, status in found)
+        assert site.fetch("/api/status", basic(role))[0] == 200
+        site.ask("/api/logout", session, {})
+        assert site.ask("/api/status", session)[0] == 401
+
+
 def stranger(site: Site, is_encrypted: bool) -> Client:
     """It has a channel, and a session only as far as the server has let it go."""
     client = site.client() if is_encrypted else patient(site.url)
@@ -180,7 +220,9 @@ def stranger(site: Site, is_encrypted: bool) -> Client:
 def test_without_a_login_nothing_succeeds(site: Site) -> None:
     engineer: Device = site.log_in(ENGINEER)
     version = engineer.read("Manager.Version")
-    assert {site.fetch(route, proof)[0] for route in ROUTES for proof in ("", "Bearer 0")} == {401}
+    for proof in ("", "Session 0"):
+        assert {site.ask(route, proof, body)[0] for route, _, body in ROUTES} == {401}
+    assert site.fetch("/metrics", "Bearer 0")[0] == 401
 
     client = stranger(site, is_encrypted=True)
     with pytest.raises(ua.UaError):

@@ -65,6 +65,7 @@ impl Bench {
         .unwrap();
         let host =
             Host::new(&project, &project.devices[0], clock, Arc::new(InProcess), || ()).unwrap();
+        host.device.record_flights(1 << 20);
         let report = host.start(&project, &project.devices[0], Default::default());
         expect_accepted(&report);
         Self { host, simulation }

@@ -101,6 +101,11 @@ impl Finished {
         );
         self
     }
+
+    #[track_caller]
+    pub fn prints(&self, code: i32, text: &str) {
+        assert!(self.expect(code, &[]).stdout.contains(text), "no {text:?} in:\n{}", self.stdout);
+    }
 }
 
 impl Runtime {

@@ -160,7 +160,7 @@ fn a_port_in_use_is_named() {
     let (taken, (_host, guard, _)) = (TcpListener::bind(LOOPBACK).unwrap(), device());
     let address = taken.local_addr().unwrap().to_string();
     let tcp = TcpServer::start(&address, guard.clone(), &[]).err();
-    let http = HttpServer::start(&address, guard.clone()).err();
+    let http = HttpServer::start(&address, guard.clone(), &[]).err();
     for error in [tcp, http, OpcUaServer::start(&address, guard, Default::default()).err()] {
         assert!(error.unwrap().message.contains(&format!("`{address}`: Address already in use")));
     }

@@ -106,8 +106,9 @@ class Watcher:
 
 
 class Device:
-    def __init__(self, folder: Path, url: str, process: int) -> None:
-        self.folder, self.url, self.process = folder, url, process
+    def __init__(self, folder: Path, log: str, process: int) -> None:
+        self.folder, self.process = folder, process
+        self.url, self.console = (re.findall(f"{own}://\\S+", log)[0] for own in ("opc.tcp", "http"))
 
     async def connect(self) -> Client:
         client = Client(self.url, timeout=60, watchdog_intervall=3600)
@@ -136,14 +137,15 @@ async def device(binary: Path) -> AsyncIterator[Device]:
         for command in (f"user add {USER} --role viewer", "trust add client.der"):
             words = [str(binary), *command.split()]
             subprocess.run(words, cwd=folder, input=PASSWORD.encode(), capture_output=True)
-        log, words = folder / "log", [str(binary), "run", ".", "--opcua", "127.0.0.1:0"]
+        log = folder / "log"
+        words = [str(binary), "run", ".", "--opcua", "127.0.0.1:0", "--http", "127.0.0.1:0"]
         with log.open("w") as errors, subprocess.Popen(words, cwd=folder, stderr=errors) as process:
             try:
                 while " ready\n" not in log.read_text():
                     if process.poll() is not None:
                         raise SystemExit(log.read_text())
                     await asyncio.sleep(0.01)
-                yield Device(folder, re.findall(r"opc\.tcp://\S+", log.read_text())[0], process.pid)
+                yield Device(folder, log.read_text(), process.pid)
             finally:
                 process.kill()
 
@@ -200,16 +202,8 @@ def percentile(rounds: list[Any], share: float, doubt: int) -> int:
     return max(found - doubt, 1)
 
 
-async def compare(binary: Path, clients: int, seconds: float, rounds: int) -> None:
-    cases = {"idle": (0, 0), f"{clients} clients": (clients, 0), "and 1 not reading": (clients, 1)}
-    found: dict[str, list[Any]] = {name: [] for name in cases}
-    async with device(binary) as own:
-        observer = await own.connect()
-        # In turns, so that a change in the machine meets all cases alike.
-        for _, (name, case) in itertools.product(range(rounds), cases.items()):
-            found[name].append(await measure(own, observer, *case, seconds))
-        doubt = round(1000 * await observer.get_node("ns=2;s=C.Probe.Doubt").read_value())
-        await observer.disconnect()
+async def print_lateness(observer: Client, found: dict[str, list[Any]]) -> None:
+    doubt = round(1000 * await observer.get_node("ns=2;s=C.Probe.Doubt").read_value())
     print(f"Lateness of a cycle under {found['idle'][0]['policy']}, in us, -0/+{doubt}")
     print(f"{'':18}  median   p99  ratio  p99.9  missed  values/s, worst client  processors")
     idle = percentile(found["idle"], 0.99, doubt)
@@ -219,8 +213,20 @@ async def compare(binary: Path, clients: int, seconds: float, rounds: int) -> No
             f"{name:18}{median:8}{p99:6}{p99 / idle:7.2f}{p999:7}"
             f"{sum(own['missed'] for own in own_rounds):8}"
             f"{min(own['rate'] for own in own_rounds):24.0f}"
-            f"{sum(own['load'] for own in own_rounds) / rounds:12.2f}"
+            f"{sum(own['load'] for own in own_rounds) / len(own_rounds):12.2f}"
         )
+
+
+async def compare(binary: Path, clients: int, seconds: float, rounds: int) -> None:
+    cases = {"idle": (0, 0), f"{clients} clients": (clients, 0), "and 1 not reading": (clients, 1)}
+    found: dict[str, list[Any]] = {name: [] for name in cases}
+    async with device(binary) as own:
+        observer = await own.connect()
+        # In turns, so that a change in the machine meets all cases alike.
+        for _, (name, case) in itertools.product(range(rounds), cases.items()):
+            found[name].append(await measure(own, observer, *case, seconds))
+        await print_lateness(observer, found)
+        await observer.disconnect()
 
 
 def main() -> None:

@@ -8,4 +8,6 @@ module.exports = [
     files: ["**/*.cjs"],
     languageOptions: { globals: Object.fromEntries(nodeGlobals.map((name) => [name, "readonly"])) },
   },
+  // The type checker knows the browser's names.
+  { files: ["runtime/access/console/*.js"], rules: { "no-undef": "off" } },
 ];

@@ -15,8 +15,9 @@ use std::sync::Arc;
 use bumpless_model::Diagnostic;
 
 pub use accounts::{Account, Accounts, Credential, Login, Proof, Role};
+pub(crate) use certificate::read_pem;
 pub use certificate::{Certificate, Identity, parse_thumbprint, sign};
-pub(crate) use files::{make_folder, write_private};
+pub(crate) use files::{make_folder, unusable, write_private};
 pub use guard::{Caller, Guard};
 pub use trust::{List, Trust};
 

@@ -31,7 +31,7 @@ pub(crate) struct Member {
     pub identity: u64,
     /// The online edits that made `resolved` of the type that the instance names.
     pub edits: Vec<String>,
-    resolved: Arc<ResolvedType>,
+    pub resolved: Arc<ResolvedType>,
     connections: u32,
 }
 

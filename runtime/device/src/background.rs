@@ -78,8 +78,11 @@ impl Device {
     fn look_around(&self) -> Option<Nanos> {
         let is_put_off = self.probation_end().is_some()
             && self.manager.try_lock().map(|mut own| self.judge_probation(&mut own)).is_none();
+        self.end_leases();
         self.log_incidents();
-        if is_put_off { Some(Clock::Real.now() + MONITOR_RETRY) } else { self.probation_end() }
+        let retry = Clock::Real.now() + MONITOR_RETRY;
+        let probation = if is_put_off { Some(retry) } else { self.probation_end() };
+        probation.into_iter().chain(self.lease_end().map(|end| end.max(retry))).min()
     }
 
     pub(crate) fn log_incidents(&self) {

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use bumpless_model::coordination::{
-    Coordinated, CoordinationStatus, Rules, Stance, UNDECIDED_PROPERTY,
+    Coordinated, CoordinationStatus, Request, Rules, Stance, UNDECIDED_PROPERTY,
 };
 use bumpless_model::report::{Report, Verdict};
 use bumpless_model::supervision::Actor;
@@ -71,6 +71,10 @@ impl Coordinated for Device {
 
     fn show(&self, status: CoordinationStatus) {
         *self.coordination.lock() = status;
+    }
+
+    fn show_requests(&self, requests: Arc<[Request]>) {
+        *self.requests.lock() = requests;
     }
 
     fn note(&self, accepted: bool, details: String) {

@@ -7,7 +7,7 @@ use bumpless_engine::service::{Doorbell, Provider};
 use bumpless_field::{Field, Mode, Plugins};
 use bumpless_model::catalog::Builtins;
 use bumpless_model::command::{Command, Reading, Refusal, Reply};
-use bumpless_model::coordination::{CoordinationSpec, CoordinationStatus};
+use bumpless_model::coordination::{CoordinationSpec, CoordinationStatus, Request};
 use bumpless_model::plugin::PluginFile;
 use bumpless_model::project::DeviceSpec;
 use bumpless_model::report::{
@@ -26,7 +26,9 @@ use crate::change::{Change, Edit, Manner};
 use crate::coordinated::Herald;
 use crate::edition::{Edition, Sources};
 use crate::history::History;
+use crate::inspection::Portrait;
 use crate::keeper::Keeper;
+use crate::lease::Lease;
 use crate::planner::Planner;
 use crate::probation::Watch;
 use crate::station::Station;
@@ -70,6 +72,9 @@ pub struct Device {
     /// The mode that the latest decision between devices has given it.
     pub(crate) agreed: Mutex<Option<String>>,
     pub(crate) coordination: Mutex<CoordinationStatus>,
+    pub(crate) requests: Mutex<Arc<[Request]>>,
+    pub(crate) portrait: RwLock<Arc<Portrait>>,
+    pub(crate) leases: Mutex<Vec<Lease>>,
     pub(crate) herald: Arc<Herald>,
     pub(crate) store_status: Arc<Mutex<StoreStatus>>,
     pub(crate) version: AtomicU64,
@@ -150,19 +155,23 @@ impl Device {
             &DeviceSpec { name: setup.name.clone(), ..DeviceSpec::default() },
         )?;
         let keeper = Keeper::default();
+        let manager = Manager {
+            edition,
+            resources: Resources::new(),
+            history: History::default(),
+            standing: Arc::default(),
+            proven: Default::default(),
+            previous: None,
+            is_stopped: false,
+        };
         let device = Arc::new(Self {
             started: setup.clock.now(),
             run: format!("{:x}-{:x}", Clock::Real.epoch() + Clock::Real.now(), std::process::id()),
             field: Field::new(setup.plugins.clone(), mode),
-            manager: Mutex::new(Manager {
-                edition,
-                resources: Resources::new(),
-                history: History::default(),
-                standing: Arc::default(),
-                proven: Default::default(),
-                previous: None,
-                is_stopped: false,
-            }),
+            portrait: RwLock::new(Portrait::of(&manager, 0)),
+            manager: Mutex::new(manager),
+            requests: Mutex::default(),
+            leases: Mutex::default(),
             store_status: keeper.status.clone(),
             keeper: Mutex::new(keeper),
             probation: Mutex::default(),
@@ -282,6 +291,10 @@ impl Management for Device {
 
     fn swap(&self, request: &SwapRequest<'_>) -> Report {
         self.swap_project(request)
+    }
+
+    fn lease(&self, time: Option<Nanos>) {
+        self.renew_lease(time);
     }
 
     fn edit(&self, block: &str, edits: &str, intent: Intent) -> Report {

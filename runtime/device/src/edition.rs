@@ -118,8 +118,7 @@ impl Edition {
             .iter()
             .map(|own| (own.name.text.clone(), own.declared.clone()))
             .collect();
-        let spec = DeviceSpec { containers: Vec::new(), boot: Vec::new(), ..spec.clone() };
-        Ok(Arc::new(Self { sources, spec, conditions, declared }))
+        Ok(Arc::new(Self { sources, spec: spec.without_networks(), conditions, declared }))
     }
 
     pub fn declared(&self, container: &str) -> Arc<Declared> {

@@ -183,6 +183,15 @@ pub fn lock_memory() -> io::Result<()> {
     )
 }
 
+/// Gives the allocator's free pages back to the system, unless they are locked.
+pub fn return_free_memory() {
+    // SAFETY: it takes only a size.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::malloc_trim(0)
+    };
+}
+
 /// From now on, a fatal signal appends a byte to the file before it ends the process.
 pub fn mark_crashes(file: &File, mark: u8) -> io::Result<()> {
     /// A process may host this many devices' stores; each entry is a descriptor and its mark.

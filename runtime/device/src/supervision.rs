@@ -5,12 +5,12 @@ use std::sync::Arc;
 use bumpless_compiler::code::BlockCode;
 use bumpless_engine::Step;
 use bumpless_linker::{Blueprint, port};
-use bumpless_model::command::RunState;
-use bumpless_model::st::{Direction, Name};
+use bumpless_model::command::{Reading, RunState};
+use bumpless_model::st::{Direction, Name, ValueText};
 use bumpless_model::supervision::{
     BlockOutline, Listener, Outline, PinKind, PinOutline, Supervision, WriteRefusal,
 };
-use bumpless_model::{DataType, Diagnostic, Elementary, Span, Value};
+use bumpless_model::{DataType, Diagnostic, Elementary, Scope, Span, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::Device;
@@ -160,6 +160,36 @@ impl Supervision for Device {
             self.audit("write", true, details, false);
         }
         results
+    }
+
+    fn is_writable(&self, path: &str) -> bool {
+        self.stations().iter().any(|station| {
+            inside(&station.name, path)
+                .is_some_and(|pin| self.marked(station, &station.link.lock()).contains(pin))
+        })
+    }
+
+    fn write_literal(&self, path: &str, literal: &ValueText) -> Result<(), Diagnostic> {
+        let refuse =
+            |why: &str| Diagnostic::error(NOT_WRITABLE, &Span::default(), format!("{path} {why}"));
+        let Some(Some(Reading::Data { value: Value { data_type, .. }, .. })) =
+            self.read_paths(&[path]).pop()
+        else {
+            return Err(refuse("is no variable"));
+        };
+        let linker = self.portrait().edition.linker().clone();
+        let mut bytes =
+            linker.compiler().constant(literal, &Scope::default(), Some(&data_type))?.bytes;
+        if bytes.len() > data_type.size() {
+            return Err(refuse("has no room for this value"));
+        }
+        // A string comes sized to fit.
+        bytes.resize(data_type.size(), 0);
+        match self.write(&[(path, &Value { data_type, bytes })]).pop() {
+            Some(Ok(())) => Ok(()),
+            Some(Err(WriteRefusal::Forced)) => Err(refuse("is forced")),
+            _ => Err(refuse("is not marked as writable")),
+        }
     }
 
     fn record(&self, action: &str, accepted: bool, details: Vec<String>) {

@@ -17,6 +17,8 @@ use crate::planner::Planner;
 use crate::transaction::{Kind, Proposal};
 use crate::{Clock, Device, codes};
 
+type Opened = (Arc<Sources>, DeviceSpec, Vec<Diagnostic>);
+
 /// A project's containers and its boot file, as they would be on an empty device.
 pub(crate) fn plan_project(spec: &DeviceSpec, edition: &Edition) -> (Change, Vec<Diagnostic>) {
     let mut planner = Planner {
@@ -76,6 +78,9 @@ impl Device {
             Ok(proposal) => self.transact(&mut manager, proposal).report,
             Err(diagnostics) => self.refuse(Kind::Swap, request.intent, diagnostics),
         };
+        if report.accepted && request.intent == Intent::Commit {
+            self.bind_lease(report.version);
+        }
         report.basis = (request.intent == Intent::Trial).then_some(basis);
         report
     }
@@ -86,12 +91,8 @@ impl Device {
         request: &SwapRequest<'_>,
     ) -> Result<Proposal, Vec<Diagnostic>> {
         let began = Clock::Real.now();
-        let running = &manager.edition.sources.plugins;
-        let admit = |file: &PluginFile| {
-            if running.has(file) { Ok(()) } else { (self.setup.admit_plugin)(file) }
-        };
         let (sources, spec, mut diagnostics) =
-            self.open_bundle(request.bundle, &manager.edition.spec.name, &admit)?;
+            self.open_new_bundle(request.bundle, &manager.edition)?;
         if sources.bundle.project.is_none() {
             let error = Diagnostic::error(
                 codes::UNSUPPORTED,
@@ -132,13 +133,25 @@ impl Device {
         })
     }
 
+    /// One that comes from outside, whose new plugins must be admitted.
+    pub(crate) fn open_new_bundle(
+        &self,
+        encoded: &[u8],
+        running: &Edition,
+    ) -> Result<Opened, Vec<Diagnostic>> {
+        let admit = |file: &PluginFile| {
+            if running.sources.plugins.has(file) { Ok(()) } else { (self.setup.admit_plugin)(file) }
+        };
+        self.open_bundle(encoded, &running.spec.name, &admit)
+    }
+
     /// The project in an encoded bundle, its device of this name or its only one, and its warnings.
     pub(crate) fn open_bundle(
         &self,
         encoded: &[u8],
         device: &str,
         admit: &dyn Fn(&PluginFile) -> Result<(), Diagnostic>,
-    ) -> Result<(Arc<Sources>, DeviceSpec, Vec<Diagnostic>), Vec<Diagnostic>> {
+    ) -> Result<Opened, Vec<Diagnostic>> {
         let bundle = Bundle::decode(encoded).map_err(|error| vec![error])?;
         let (project, diagnostics) =
             bumpless_formats::load_bundle(&bundle, self.setup.builtins.clone());

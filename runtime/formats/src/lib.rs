@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod annotation;
 pub mod boot;
 pub mod codes;
 mod edit;
@@ -18,6 +19,7 @@ mod xml;
 
 use bumpless_model::{Diagnostic, Span};
 
+pub use annotation::{annotation, written};
 pub use edit::edit_type;
 pub use files::{MAX_FOLDER_ENTRIES, PROJECT_FILE, find_files, is_readable, project_root};
 pub use flatten::{MAX_FLAT_SIZE, MAX_SUB_APPLICATION_DEPTH, flatten};

@@ -232,6 +232,20 @@ pub struct CoordinationStatus {
     pub rejected: Vec<String>,
 }
 
+/// A request for a matrix, and what became of it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Request {
+    /// Since 1970.
+    pub time_ms: i64,
+    pub asker: Arc<str>,
+    pub matrix: Arc<str>,
+    /// The devices that it has given a mode, with that mode. There are none if it was rejected.
+    pub modes: Vec<[Arc<str>; 2]>,
+    pub is_applied: bool,
+    pub is_delegated: bool,
+    pub outcome: String,
+}
+
 /// A device, as the coordination sees it.
 pub trait Coordinated: Send + Sync {
     fn device_name(&self) -> &str;
@@ -240,6 +254,7 @@ pub trait Coordinated: Send + Sync {
     /// The device enters this mode at its safe point, unless a protective mode keeps it out.
     fn agree(&self, mode: &str);
     fn show(&self, status: CoordinationStatus);
+    fn show_requests(&self, requests: Arc<[Request]>);
     /// For the audit log.
     fn note(&self, accepted: bool, details: String);
     /// `wake` is called when the stance may have changed, on a container's thread too. So it must

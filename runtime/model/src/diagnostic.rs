@@ -2,7 +2,8 @@
 //!
 //! Codes are stable. Their hundreds name the stage: `E01xx` reading files, `E02xx` types and
 //! Structured Text, `E03xx` networks and commands, `E04xx` verification, `E05xx` the device,
-//! `E06xx` services and plugins, `E07xx` scenario tests, `E10xx` timing, `E12xx` behaviour. Warnings start with `W`.
+//! `E06xx` services and plugins, `E07xx` scenario tests, `E10xx` timing, `E12xx` behaviour,
+//! `E13xx` security, `E14xx` systems, `E15xx` simulation. Warnings start with `W`.
 
 use std::fmt;
 

@@ -10,6 +10,7 @@ pub mod coordination;
 pub mod data_type;
 pub mod declaration;
 pub mod diagnostic;
+pub mod diagram;
 pub mod literal;
 pub mod mapping;
 pub mod network;
@@ -37,3 +38,13 @@ pub use value::{Value, ValueRef, View};
 
 /// A duration, or a point on a container's clock, in nanoseconds.
 pub type Nanos = i64;
+
+/// Of a set that has a bit for each, from the lowest up.
+#[inline]
+pub fn members(mut set: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = (set != 0).then(|| set.trailing_zeros() as usize)?;
+        set &= set - 1;
+        Some(lowest)
+    })
+}

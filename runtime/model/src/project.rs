@@ -65,6 +65,27 @@ pub struct DeviceSpec {
     pub timing: DeviceTiming,
 }
 
+impl DeviceSpec {
+    pub fn without_networks(&self) -> Self {
+        Self {
+            name: self.name.clone(),
+            containers: Vec::new(),
+            boot: Vec::new(),
+            drivers: self.drivers.clone(),
+            management: self.management.clone(),
+            opcua: self.opcua.clone(),
+            writable: self.writable.clone(),
+            agent: self.agent.clone(),
+            coordination: self.coordination.clone(),
+            receives: self.receives.clone(),
+            mapping: self.mapping.clone(),
+            verify: self.verify.clone(),
+            timing: self.timing.clone(),
+            ..*self
+        }
+    }
+}
+
 /// How RETAIN variables are kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Retention {

@@ -11,6 +11,7 @@ use crate::Nanos;
 use crate::command::{Command, Reading, Refusal, Reply, RunState};
 use crate::data_type::DataType;
 use crate::diagnostic::Diagnostic;
+use crate::diagram::Inspection;
 use crate::supervision::Supervision;
 use crate::timing::{Advice, Histogram};
 use crate::verification::{Progress, Verification};
@@ -19,7 +20,7 @@ use crate::verification::{Progress, Verification};
 pub const REPORT_FORMAT: u32 = 1;
 
 /// A device as its clients see it. Every call may block for as long as a transaction takes.
-pub trait Management: Supervision + Send + Sync {
+pub trait Management: Supervision + Inspection + Send + Sync {
     /// One command, answered as 4diac FORTE would.
     fn execute(&self, command: &Command) -> Result<Reply, Refusal>;
     /// All commands as one transaction. Blocks that they create in a running resource are started.
@@ -30,6 +31,9 @@ pub trait Management: Supervision + Send + Sync {
     fn rollback(&self) -> Report;
     /// Replaces the whole application by a project, given as an encoded bundle of its files.
     fn swap(&self, request: &SwapRequest<'_>) -> Report;
+    /// The caller's next or latest swap is rolled back after this time, unless this is called again.
+    /// `None` lets it stay.
+    fn lease(&self, time: Option<Nanos>);
     /// Edits the scenarios or the matrix of one reconfigurable block, named `Resource.Block`.
     fn edit(&self, block: &str, edits: &str, intent: Intent) -> Report;
     /// Holds the agent to a mode. `None` lets it decide again, and forgets the faults that it knows.

@@ -5,7 +5,9 @@ use std::cell::RefCell;
 
 use crate::command::RunState;
 use crate::data_type::DataType;
+use crate::diagnostic::Diagnostic;
 use crate::report::AuditEntry;
+use crate::st::ValueText;
 use crate::value::Value;
 
 /// None of these calls waits for a verification.
@@ -15,6 +17,10 @@ pub trait Supervision {
     /// Sets variables that the project marks writable, or parts of them. Those of one container
     /// change together, between two blocks. It makes no version.
     fn write(&self, values: &[(&str, &Value)]) -> Vec<Result<(), WriteRefusal>>;
+    /// Whether the project marks this whole variable or event input.
+    fn is_writable(&self, path: &str) -> bool;
+    /// As [`Self::write`], for one variable.
+    fn write_literal(&self, path: &str, literal: &ValueText) -> Result<(), Diagnostic>;
     /// Adds an entry to the audit log, in the name of the current [`Actor`].
     fn record(&self, action: &str, accepted: bool, details: Vec<String>);
     /// The listener gets each further entry of the audit log, and must not wait.

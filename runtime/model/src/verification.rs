@@ -184,6 +184,10 @@ pub enum TraceAction {
     },
     /// A delay or a dwell time of the agent is over.
     Remind,
+    /// A decision between devices gives this one a mode.
+    Agree {
+        mode: String,
+    },
     /// The agent enters a mode.
     Switch {
         mode: String,

@@ -41,6 +41,11 @@ impl Analyst for Timekeeper {
             Judgement { verdict: Verdict::Inconclusive, diagnostics, advice, grants }
         })
     }
+
+    fn draw(&self, mut system: System) -> String {
+        complete(&mut system);
+        bumpless_timing::network::draw(&system)
+    }
 }
 
 /// The child's side.

@@ -171,6 +171,9 @@ pub struct Demo {
     /// For festo-enas: run on a virtual clock, this many times as fast as real time
     #[arg(long, value_name = "FACTOR", value_parser = clap::value_parser!(u32).range(1..))]
     pub speed: Option<u32>,
+    /// Keep running at the end, for a look at the console, until stopped
+    #[arg(long, conflicts_with = "speed")]
+    pub stay: bool,
 }
 
 #[derive(Args)]

@@ -19,7 +19,6 @@ use crate::logging;
 pub struct Addresses {
     management: Option<String>,
     opcua: Option<String>,
-    http: Option<String>,
     rules: Rules,
     /// `None` under `--no-auth`, and if no server has logins.
     pub security: Option<Arc<Security>>,
@@ -37,7 +36,7 @@ struct Rules {
 /// They serve until they are dropped.
 pub struct Listeners {
     _management: Option<TcpServer>,
-    _http: Option<HttpServer>,
+    pub guard: Arc<Guard>,
     pub opcua: Option<OpcUaServer>,
 }
 
@@ -104,15 +103,29 @@ fn free(address: String) -> Result<String, Failure> {
 }
 
 /// Opened before the machine starts to move, since the first start makes a certificate.
-fn security(state: &Path, opcua: Option<&str>) -> Result<Arc<Security>, Failure> {
+fn security<'a>(
+    state: &Path,
+    addresses: impl Iterator<Item = &'a str>,
+) -> Result<Arc<Security>, Failure> {
     let security = Security::open(state)?;
     security.accounts.all()?;
-    if let Some((host, _)) = opcua.and_then(|own| own.rsplit_once(':')) {
-        let host = host.trim_matches(['[', ']']);
-        let names = Vec::from_iter((!["0.0.0.0", "::"].contains(&host)).then(|| host.to_owned()));
-        security.trust.identity(&names)?;
-    }
+    let hosts = addresses.filter_map(|own| Some(own.rsplit_once(':')?.0.trim_matches(['[', ']'])));
+    let mut names: Vec<_> =
+        hosts.filter(|own| !["0.0.0.0", "::"].contains(own)).map(str::to_owned).collect();
+    names.dedup();
+    security.trust.identity(&names)?;
     Ok(security)
+}
+
+/// One server for all devices of the process. Returns it with the console's URL.
+pub fn serve_http(address: &str, devices: &[Listeners]) -> Result<(HttpServer, String), Failure> {
+    let guards: Vec<_> = devices.iter().map(|own| own.guard.clone()).collect();
+    let no_device = || Failure::usage("there is no device to show", "leave out --http");
+    let ((first, others), (address, is_loopback)) =
+        (guards.split_first().ok_or_else(no_device)?, resolve(address)?);
+    let server = HttpServer::start(&address, first.clone(), others)?;
+    let url = format!("{}://{}/", if is_loopback { "http" } else { "https" }, server.local_addr());
+    Ok((server, url))
 }
 
 impl Addresses {
@@ -132,15 +145,17 @@ impl Addresses {
         };
         let (management, opcua, http) =
             (management.transpose()?, check(&spec.opcua)?, check(&serving.http)?);
+        let named = [&opcua, &http].into_iter().flatten().map(String::as_str);
         let has_logins = !no_auth && (opcua.is_some() || http.is_some());
-        let security = has_logins.then(|| security(state, opcua.as_deref())).transpose()?;
+        let security = has_logins.then(|| security(state, named)).transpose()?;
+        security.iter().filter(|_| http.is_some()).try_for_each(|own| HttpServer::check(own))?;
         // An application that comes over the network must not choose where the device writes.
-        let is_remote = opcua.is_some() || !rules.allowed.is_empty();
+        let is_remote = opcua.is_some() || http.is_some() || !rules.allowed.is_empty();
         let files = serving.files.clone().or(is_remote.then(|| state.join("files")));
         let files = files.map(std::path::absolute).transpose();
         let files =
             files.map_err(|error| Failure::system("cannot find the folder for files", &error))?;
-        Ok(Self { management, opcua, http, rules, security, files, board: Arc::default() })
+        Ok(Self { management, opcua, rules, security, files, board: Arc::default() })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -178,20 +193,15 @@ impl Addresses {
             .map(|own| OpcUaServer::start(own, guard.clone(), self.board.clone()))
             .transpose()?;
         opcua.iter().for_each(|server| log::info!("OPC UA on opc.tcp://{}", server.local_addr()));
-        let http = self.http.as_ref().map(|own| HttpServer::start(own, guard)).transpose()?;
-        http.iter()
-            .for_each(|server| log::info!("metrics on http://{}/metrics", server.local_addr()));
         if let Some(security) = &self.security {
-            if opcua.is_some() {
-                let thumbprint = security.trust.identity(&[])?.certificate.thumbprint();
-                log::info!("the device's certificate has the thumbprint {thumbprint}");
-            }
+            let thumbprint = security.trust.identity(&[])?.certificate.thumbprint();
+            log::info!("the device's certificate has the thumbprint {thumbprint}");
             if security.accounts.all()?.is_empty() {
                 log::warn!(
                     "nobody can log in until `bumpless user add` has made an account; on loopback, --no-auth needs none"
                 );
             }
         }
-        Ok(Listeners { _management: management, _http: http, opcua })
+        Ok(Listeners { _management: management, guard, opcua })
     }
 }

@@ -1,5 +1,6 @@
 //! What ends a command that would otherwise go on.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use bumpless_model::Nanos;
@@ -12,6 +13,7 @@ use crate::exit::Failure;
 pub struct Stop {
     sender: Sender<&'static str>,
     reasons: Receiver<&'static str>,
+    has_come: AtomicBool,
 }
 
 /// `None` is further away than the clock can tell.
@@ -23,7 +25,7 @@ impl Stop {
     /// From now on, the signals that ask a process to end only make [`Stop::wait`] return.
     pub fn on_signals() -> Result<Self, Failure> {
         let (sender, reasons) = crossbeam_channel::bounded(1);
-        let stop = Self { sender: sender.clone(), reasons };
+        let stop = Self { sender: sender.clone(), reasons, has_come: false.into() };
         let cannot = |error| Failure::system("cannot handle signals", &error);
         // Under `nohup`, a hang-up is meant to change nothing.
         let hang_up = (!is_ignored(SIGHUP)).then_some(SIGHUP);
@@ -47,10 +49,16 @@ impl Stop {
 
     /// The reason to stop, or `None` once the time has come without one.
     pub fn wait(&self, until: Option<Instant>) -> Option<&'static str> {
-        match until {
+        let reason = match until {
             Some(until) => self.reasons.recv_deadline(until).ok(),
             None => self.reasons.recv().ok(),
-        }
+        };
+        reason.inspect(|_| self.has_come.store(true, Ordering::Relaxed))
+    }
+
+    /// Whether a wait has ended with a reason.
+    pub fn has_come(&self) -> bool {
+        self.has_come.load(Ordering::Relaxed)
     }
 }
 

@@ -8,11 +8,12 @@ use std::process::Command;
 use crate::Step;
 use crate::project::{Outcome, Project, run};
 
-pub const STEPS: [Step; 7] = [
+pub const STEPS: [Step; 8] = [
     ("rustfmt", rustfmt),
     ("ruff", ruff),
     ("mypy", mypy),
     ("eslint", eslint),
+    ("tsc", tsc),
     ("C warnings", c_warnings),
     ("shellcheck", shellcheck),
     ("clippy", clippy),
@@ -66,6 +67,11 @@ fn eslint(project: &Project) -> Outcome {
     let options = ["--max-warnings=0", "--config", "tools/xtask/eslint.config.cjs"];
     let mut eslint = project.command(modules.join(".bin/eslint"));
     run(eslint.env("NODE_PATH", &modules).args(options).args(files))
+}
+
+fn tsc(project: &Project) -> Outcome {
+    let mut tsc = project.command(project.node_modules()?.join(".bin/tsc"));
+    run(tsc.args(["--project", "runtime/access/console"]))
 }
 
 /// Compiles each file alone, headers too, with GCC's static analyser where the compiler has it.

@@ -160,6 +160,11 @@ impl Client {
         Ok(self.call("Cancel", Vec::new(), READ_TIME)? == [true.into()])
     }
 
+    /// This client's next or latest swap is rolled back after so many seconds. 0 lets it stay.
+    pub fn lease(&self, seconds: u32) -> Result<(), Diagnostic> {
+        self.call("Lease", vec![seconds.into()], READ_TIME).map(drop)
+    }
+
     pub fn edit(&self, block: &str, edits: &str) -> Result<Report, Diagnostic> {
         self.transact("Edit", vec![block.into(), edits.into()])
     }

@@ -4,15 +4,16 @@ use bumpless_formats::boot;
 use bumpless_model::SourceFile;
 use bumpless_model::command::{Action, Command, Operation, Reading, Reply, TypeKind};
 use bumpless_model::diagnostic::has_errors;
-use bumpless_model::report::{Basis, Intent, Report, SwapRequest};
-use bumpless_model::supervision::Actor;
+use bumpless_model::report::{Basis, Intent, Report};
 use opcua::types::{DataTypeId, StatusCode, UAString, Variant};
 
 use super::method::{Call, Method, Outputs, Parameter, json, strings, text};
 use super::space::Space;
 use super::{MAX_ITEMS, fordiac};
-use crate::security::Guard;
 use crate::security::Role::{self, Engineer, Operator, Viewer};
+
+/// In seconds.
+const MAX_LEASE: u32 = 3600;
 
 const COMMANDS: Parameter = text("commands", "Lines of a boot file");
 const BUNDLE: Parameter = text("bundle", "The project's files, as JSON");
@@ -77,7 +78,7 @@ const fn query(
     Method { waits: true, ..prompt(names, Viewer, parameters, run) }
 }
 
-pub static METHODS: [Method; 31] = [
+pub static METHODS: [Method; 32] = [
     change("Apply", "Applies all the commands as one transaction", &[COMMANDS], |call| {
         submit(call, Intent::Commit)
     }),
@@ -216,6 +217,19 @@ pub static METHODS: [Method; 31] = [
         (&[UPLOAD], &[flag("done", "If not, call again"), ACCEPTED, REPORT]),
         outcome,
     ),
+    prompt(
+        (
+            "Lease",
+            "Has this session's next or latest swap rolled back, unless it calls again in time",
+        ),
+        Engineer,
+        (&[number("seconds", "0 lets the swap stay")], &[]),
+        |call| {
+            let seconds = Some(call.number(0).min(MAX_LEASE)).filter(|own| *own > 0);
+            call.space.device.lease(seconds.map(|own| i64::from(own) * 1_000_000_000));
+            Ok(Vec::new())
+        },
+    ),
     prompt(("EndUpload", "Drops a bundle and its report"), Engineer, (&[UPLOAD], &[]), |call| {
         call.space.uploads.end(call.caller, call.number(0)).map(|()| Vec::new())
     }),
@@ -225,32 +239,17 @@ fn report(report: &Report) -> Outputs {
     Ok(vec![report.accepted.into(), json(report)])
 }
 
-/// The device records what it refuses to commit, but a client that plans first never gets so far.
-fn note_refusal(guard: &Guard, action: &str, report: Report) -> Report {
-    if !report.accepted {
-        let first = report.diagnostics.iter().find(|own| own.is_error());
-        let cause = first.map(|own| format!("{}: {}", own.code, own.message));
-        guard.refuse(&Actor::current(), action, cause.unwrap_or_default());
-    }
-    report
-}
-
 fn submit(call: &Call<'_>, intent: Intent) -> Outputs {
     let Space { device, guard, .. } = call.space;
     let (commands, diagnostics) = boot::parse(&SourceFile::new("commands", call.text(0)));
     report(&match intent {
         _ if has_errors(&diagnostics) => {
             let action = if intent == Intent::Trial { "plan" } else { "apply" };
-            note_refusal(guard, action, Report::refused(device.status().version, diagnostics))
+            guard.note_refusal(action, Report::refused(device.status().version, diagnostics))
         }
-        Intent::Trial => note_refusal(guard, "plan", device.verify(&commands)),
+        Intent::Trial => guard.note_refusal("plan", device.verify(&commands)),
         Intent::Commit => device.apply(&commands),
     })
-}
-
-fn transact(guard: &Guard, bundle: &[u8], basis: Option<&Basis>, intent: Intent) -> Report {
-    let report = guard.device.swap(&SwapRequest { bundle, basis, intent });
-    if intent == Intent::Trial { note_refusal(guard, "plan", report) } else { report }
 }
 
 fn apply(call: &Call<'_>, action: Action) -> Outputs {
@@ -270,7 +269,7 @@ fn basis(call: &Call<'_>) -> Result<Option<Basis>, StatusCode> {
 }
 
 fn swap(call: &Call<'_>, intent: Intent) -> Outputs {
-    report(&transact(&call.space.guard, call.text(0).as_bytes(), basis(call)?.as_ref(), intent))
+    report(&call.space.guard.swap(call.text(0).as_bytes(), basis(call)?.as_ref(), intent))
 }
 
 fn ask(call: &Call<'_>, container: &str, action: Action) -> Outputs {
@@ -332,7 +331,7 @@ fn add_piece(call: &Call<'_>) -> Outputs {
 
 fn submit_upload(call: &Call<'_>, intent: Intent) -> Outputs {
     let (guard, basis) = (call.space.guard.clone(), basis(call)?);
-    let swap = move |bundle: &[u8]| transact(&guard, bundle, basis.as_ref(), intent);
+    let swap = move |bundle: &[u8]| guard.swap(bundle, basis.as_ref(), intent);
     call.space.uploads.submit(call.caller, call.number(0), swap).map(|()| Vec::new())
 }
 

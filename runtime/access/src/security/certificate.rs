@@ -55,6 +55,12 @@ fn read_small(path: &Path) -> Result<Vec<u8>, Diagnostic> {
     Ok(bytes)
 }
 
+/// A PEM file as UTF-8, without blanks around its lines.
+pub fn read_pem(path: &Path) -> Result<String, Diagnostic> {
+    let source = bumpless_formats::decode(&path.to_string_lossy(), &read_small(path)?)?;
+    Ok(source.text().split(['\r', '\n']).map(str::trim).flat_map(|line| [line, "\n"]).collect())
+}
+
 /// The first PEM block whose label ends so, however an editor has encoded and wrapped it.
 fn pem_block(bytes: &[u8], label: &str) -> Option<String> {
     let source = bumpless_formats::decode("", bytes).ok()?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
-use bumpless_model::report::Management;
+use bumpless_model::report::{Basis, Intent, Management, Report, SwapRequest};
 use bumpless_model::supervision::Actor;
 use parking_lot::Mutex;
 
@@ -124,6 +124,21 @@ impl Guard {
             earlier.map(|count| format!("{count} refusals before this one have no entry"));
         let _acting = actor.act();
         self.device.record(action, false, [detail].into_iter().chain(earlier).collect());
+    }
+
+    /// The device records what it refuses to commit, but a client that plans first never gets so far.
+    pub(crate) fn note_refusal(&self, action: &str, report: Report) -> Report {
+        if !report.accepted {
+            let first = report.diagnostics.iter().find(|own| own.is_error());
+            let cause = first.map(|own| format!("{}: {}", own.code, own.message));
+            self.refuse(&Actor::current(), action, cause.unwrap_or_default());
+        }
+        report
+    }
+
+    pub(crate) fn swap(&self, bundle: &[u8], basis: Option<&Basis>, intent: Intent) -> Report {
+        let report = self.device.swap(&SwapRequest { bundle, basis, intent });
+        if intent == Intent::Trial { self.note_refusal("plan", report) } else { report }
     }
 
     pub async fn refuse_stranger(self: &Arc<Self>, via: String, detail: String) {

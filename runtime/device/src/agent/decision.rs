@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::sync::atomic::Ordering::SeqCst;
 
-use bumpless_model::Nanos;
+use bumpless_model::{Nanos, members};
 
 use super::Board;
 use super::board::{Gate, NEVER, Phase};
@@ -14,12 +14,6 @@ pub(super) const PATIENCE: Nanos = 100_000_000;
 
 fn has(set: u64, mode: usize) -> bool {
     set >> mode & 1 == 1
-}
-
-fn members(set: u64) -> impl Iterator<Item = usize> {
-    std::iter::successors(Some(set), |rest| Some(rest & rest.wrapping_sub(1)))
-        .take_while(|rest| *rest != 0)
-        .map(|rest| rest.trailing_zeros() as usize)
 }
 
 /// The earliest time at which the decision may differ though no signal has changed.

@@ -19,6 +19,8 @@ pub(crate) fn outline(spec: &AgentSpec, conditions: &Conditions) -> Agent {
         has_until: own.until.is_some(),
         has_faults: !own.faults.is_empty(),
         has_safe_point: own.safe_point.is_some(),
+        is_protective: own.is_protective,
+        is_coordinated: own.is_coordinated,
         delay: own.delay,
         dwell: own.dwell,
         needs: [own.memory, own.energy],
@@ -36,7 +38,9 @@ pub(crate) fn outline(spec: &AgentSpec, conditions: &Conditions) -> Agent {
     };
     Agent {
         modes: spec.modes.iter().map(mode).collect(),
-        is_coordinated: spec.rules.is_some(),
+        agreeable: (0..spec.modes.len())
+            .filter(|mode| spec.rows.iter().any(|row| row.mode == *mode))
+            .collect(),
         seats: conditions.seats.clone(),
         terms: conditions.terms.iter().map(term).collect(),
         reserves: [&spec.memory_reserve, &spec.energy_reserve]
@@ -56,6 +60,7 @@ impl Board {
         };
         AgentState {
             mode,
+            agreed: self.agreed(),
             engaged: self.engaged.load(SeqCst),
             faults: self.faults.load(SeqCst),
             delays: modes

@@ -34,6 +34,10 @@ impl Board {
         self.spec.stance(self.pact.open.load(SeqCst), self.pact.able.load(SeqCst))
     }
 
+    pub(super) fn agreed(&self) -> usize {
+        self.pact.agreed.load(SeqCst)
+    }
+
     /// A mode that a swap has removed stands for its nearest ancestor.
     pub fn agree(&self, name: &str) {
         let ancestors = name.rmatch_indices('.').map(|(at, _)| &name[..at]);
@@ -47,7 +51,7 @@ impl Board {
         let (spec, open) = (&self.spec, self.lineages[mode]);
         let asked = spec.stance(open, open).called;
         let agreeable = spec.rows.iter().filter(|row| asked.has(row.matrix)).map(|row| row.mode);
-        let mut agreeable = agreeable.chain([self.pact.agreed.load(SeqCst)]);
+        let mut agreeable = agreeable.chain([self.agreed()]);
         !self.is_coordinated() || agreeable.any(|agreed| spec.descend(open, agreed) == mode)
     }
 
@@ -75,6 +79,6 @@ impl Board {
         if [self.pact.open.swap(open, SeqCst), self.pact.able.swap(able, SeqCst)] != [open, able] {
             self.pact.herald.call();
         }
-        self.spec.descend(open, self.pact.agreed.load(SeqCst))
+        self.spec.descend(open, self.agreed())
     }
 }

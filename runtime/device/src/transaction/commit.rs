@@ -17,6 +17,7 @@ use crate::agent::Board;
 use crate::device::{Manager, Resource};
 use crate::history::{Earlier, Entry};
 use crate::idle::unmet;
+use crate::inspection::Portrait;
 use crate::probation::Watch;
 use crate::station::Station;
 use crate::{Clock, Device};
@@ -135,6 +136,7 @@ impl Device {
             self.writable.write().clone_from(&manager.edition.spec.writable);
             *self.variables.lock() = None;
             manager.proven = proven;
+            *self.portrait.write() = Portrait::of(manager, number);
             self.version.store(number, Ordering::Relaxed);
         } else {
             manager.proven.forget_state();

@@ -18,6 +18,8 @@ use crate::{Device, platform, workload};
 /// Judges whether a device meets its deadlines.
 pub trait Analyst: Send + Sync {
     fn judge(&self, question: Question) -> Judgement;
+    /// The schedule, as SVG.
+    fn draw(&self, system: System) -> String;
 }
 
 /// What the analysis of a version has found.
@@ -29,6 +31,14 @@ pub(crate) struct Standing {
 }
 
 impl Standing {
+    /// `None` if no container's chains were analysed.
+    pub fn analysed(&self, edition: &Edition) -> Option<System> {
+        self.loads
+            .iter()
+            .any(|own| !own.modes.is_empty())
+            .then(|| system(edition, self.loads.clone()))
+    }
+
     /// As it is once the commit is over.
     pub fn settled(&self) -> Arc<Self> {
         let mut own = self.clone();

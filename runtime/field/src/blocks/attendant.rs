@@ -6,6 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
 use bumpless_model::literal::OneLine;
+use bumpless_model::members;
 use rtrb::{Consumer, Producer};
 
 use super::desk::{Desk, HEALTH, MAX_TROUBLE, OPEN, REFUSED};
@@ -13,7 +14,6 @@ use super::post::Letter;
 use super::seat::{Seat, Seats};
 use crate::isolation::Backoff;
 use crate::plugins::Member;
-use crate::plugins::manifest::members;
 use crate::plugins::service::{Audience, OpenService};
 
 struct Attendant<'a> {

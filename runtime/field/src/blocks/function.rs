@@ -8,14 +8,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bumpless_compiler::machine::PluginCall;
 use bumpless_engine::service::{Block, Service, ServiceSpec};
-use bumpless_model::Diagnostic;
+use bumpless_model::{Diagnostic, members};
 use bumpless_plugin::abi;
 use parking_lot::Mutex;
 
 use super::unfit;
 use crate::plugins::Member;
 use crate::plugins::block::BlockCalls;
-use crate::plugins::manifest::members;
 
 /// By implementation. Like the plugins' code, they are kept for ever.
 static REASONS: Mutex<BTreeMap<String, &Reasons>> = Mutex::new(BTreeMap::new());

@@ -8,15 +8,15 @@ use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
 use bumpless_engine::service::{Block, Service, ServiceSpec};
-use bumpless_model::Diagnostic;
 use bumpless_model::command::RunState;
+use bumpless_model::{Diagnostic, members};
 use rtrb::Producer;
 
 use super::desk::{Desk, HEALTH, OPEN, REFUSED};
 use super::post::Letter;
 use super::{Seats, attendant, unfit};
 use crate::plugins::Member;
-use crate::plugins::manifest::{HEALTHY, TROUBLE, members};
+use crate::plugins::manifest::{HEALTHY, TROUBLE};
 use crate::{Mode, pins};
 
 /// How long a block that goes waits for its service to close.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use bumpless_model::members;
 use bumpless_plugin::abi;
 use bumpless_plugin::driver::{DriverConfig, Point};
 use bumpless_plugin::layer::{LinkConfig, Role};
@@ -11,7 +12,7 @@ use parking_lot::Mutex;
 use super::Record;
 use crate::plugins::driver::{DriverCalls, PointAccess};
 use crate::plugins::link::{LayerCalls, Listener};
-use crate::plugins::manifest::{Interface, members};
+use crate::plugins::manifest::Interface;
 use crate::plugins::service::{Audience, ServiceCalls};
 
 /// For a call that must not wait for a device or a peer.

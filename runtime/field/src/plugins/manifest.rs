@@ -10,7 +10,7 @@ use bumpless_model::plugin::{
     EMITS_ATTRIBUTE, EXECUTION_ATTRIBUTE, MAY_EMIT_ATTRIBUTE, SPONTANEOUS_ATTRIBUTE,
 };
 use bumpless_model::timing::MAX_TIME;
-use bumpless_model::{DataType, Declaration, Elementary, Generic, SourceFile};
+use bumpless_model::{DataType, Declaration, Elementary, Generic, SourceFile, members};
 use bumpless_plugin::abi;
 use serde::{Deserialize, Serialize};
 
@@ -67,15 +67,6 @@ pub struct EventOutput {
     pub name: String,
     pub with: String,
     pub is_spontaneous: bool,
-}
-
-/// The indices in a set of events, lowest first.
-pub fn members(mut set: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let lowest = (set != 0).then(|| set.trailing_zeros() as usize)?;
-        set &= set - 1;
-        Some(lowest)
-    })
 }
 
 /// The type that the header means by a name and a count.

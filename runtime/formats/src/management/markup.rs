@@ -147,7 +147,7 @@ impl<'a> Scanner<'a> {
 }
 
 /// Resolves references, and keeps any `&` that starts none.
-fn unescape(text: &str) -> Cow<'_, str> {
+pub fn unescape(text: &str) -> Cow<'_, str> {
     let Some((first, rest)) = text.split_once('&') else { return text.into() };
     let mut plain = first.to_owned();
     for piece in rest.split('&') {

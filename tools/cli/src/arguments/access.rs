@@ -10,13 +10,13 @@ use clap::{Args, Subcommand, ValueEnum};
 
 #[derive(Args, Default)]
 pub struct Serving {
-    /// Serve Prometheus metrics on host:port
+    /// Serve the console and Prometheus metrics on host:port
     #[arg(long, value_name = "ADDR")]
     pub http: Option<String>,
     /// Let only these addresses or networks use the management protocol; needed beyond loopback
     #[arg(long, value_name = "IP[/BITS]", value_delimiter = ',', value_parser = network)]
     pub mgmt_allow: Vec<IpNet>,
-    /// Keep the files that blocks write in this folder; with OPC UA it is the store's `files`
+    /// Keep the files that blocks write in this folder; with OPC UA or HTTP it is the store's `files`
     #[arg(long, value_name = "DIR")]
     pub files: Option<PathBuf>,
     /// How to write the log

@@ -2,6 +2,7 @@
 
 mod festo_enas;
 
+use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -9,22 +10,26 @@ use std::time::{Duration, Instant};
 use bumpless_access::Client;
 use bumpless_device::Clock;
 use bumpless_model::Nanos;
+use bumpless_model::project::DeviceSpec;
 use bumpless_model::report::{Counters, Report};
 use include_dir::{Dir, include_dir};
+use tempfile::TempDir;
 
-use crate::arguments::Demo;
+use crate::arguments::{Demo, Serving};
 use crate::exit::{Exit, Failure, Outcome};
 use crate::host::Host;
 use crate::isolation::Isolated;
-use crate::listeners::{self, Addresses};
+use crate::listeners::{self, Addresses, Listeners};
 use crate::output::{self, counted, say};
 use crate::plant::Plant;
-use crate::project;
+use crate::project::{self, Loaded};
 use crate::stop::{self, Stop};
 
 static TANK: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/../../configs/tank");
 
 const ANY_PORT: &str = "127.0.0.1:0";
+const USUAL_PLANTS: [&str; 2] = ["127.0.0.1:1502", "127.0.0.1:1503"];
+const STAY_HINT: &str = " (`--stay` keeps it running)";
 const LEVEL: &str = "Control.Gauge.Percent";
 const PUMP: &str = "Control.Drive.Speed";
 const CYCLES: &str = "Control.Drive.Cycles";
@@ -40,7 +45,7 @@ pub fn demo(arguments: &Demo) -> Outcome {
             "see `bumpless demo --help`",
         ));
     } else if !is_tank {
-        return festo_enas::demo(arguments.speed, &stop);
+        return festo_enas::demo(arguments, &stop);
     }
     let (address, _) = listeners::resolve(arguments.plant.as_deref().unwrap_or(ANY_PORT))?;
     let plant = Plant::start(&address)
@@ -51,25 +56,17 @@ pub fn demo(arguments: &Demo) -> Outcome {
         return Ok(Exit::Done);
     }
 
-    let cannot = |error| Failure::system("cannot unpack the demo", &error);
-    let folder = tempfile::tempdir().map_err(cannot)?;
-    TANK.extract(folder.path()).map_err(cannot)?;
-    let mut project = project::load(Some(folder.path()), &[], &[])?;
-    for spec in &mut project.devices {
-        spec.opcua = Some(ANY_PORT.into());
-        let addresses =
-            spec.drivers.iter_mut().filter_map(|driver| driver.settings.get_mut("address"));
-        addresses.for_each(|(address, _)| *address = plant.address.to_string());
-    }
+    let (folder, mut project) = unpack(&TANK, plant.address)?;
+    project.devices[0].opcua = Some(ANY_PORT.into());
     let spec = &project.devices[0];
     let host =
         Host::new(&project, spec, Clock::Real, Arc::new(Isolated::default()), stop.switch("KILL"))?;
-    let listeners = Addresses::of(spec, true, &Default::default(), folder.path())?.listen(&host)?;
+    let listeners = [listen(&host, spec, folder.path())?];
     let report = host.start(&project, spec, Default::default());
     if !report.accepted {
         return Err(report.into());
     }
-    let url = listeners
+    let url = listeners[0]
         .opcua
         .as_ref()
         .map(|server| format!("opc.tcp://{}", server.local_addr()))
@@ -86,10 +83,46 @@ pub fn demo(arguments: &Demo) -> Outcome {
     report.diagnostics.iter().for_each(|warning| say!("            ({})", warning.message));
     say!("Client:     OPC UA to {url}");
 
+    let (_console, url) = listeners::serve_http(ANY_PORT, &listeners)?;
+    say!("Console:    {url}{}", if arguments.stay { "" } else { STAY_HINT });
     let exit = show.play(arguments.phase);
+    if arguments.stay && exit.is_ok() {
+        stay(&url, &show.stop);
+    }
     drop((show, host));
     say!("\nStopped. The plant's pump is at {} %, its safe value being 0 %.", plant.pump_speed());
     exit
+}
+
+/// With the plant's real address in its file, so that a swap from the console keeps it.
+fn unpack(example: &Dir<'_>, plant: SocketAddr) -> Result<(TempDir, Loaded), Failure> {
+    let write = || -> std::io::Result<_> {
+        let folder = tempfile::tempdir()?;
+        example.extract(folder.path())?;
+        let file = folder.path().join(bumpless_formats::PROJECT_FILE);
+        let text = std::fs::read_to_string(&file)?;
+        let moved =
+            USUAL_PLANTS.iter().fold(text, |text, own| text.replace(own, &plant.to_string()));
+        std::fs::write(file, moved).map(|()| folder)
+    };
+    let folder = write().map_err(|error| Failure::system("cannot unpack the demo", &error))?;
+    let project = project::load(Some(folder.path()), &[], &[])?;
+    Ok((folder, project))
+}
+
+/// On loopback, and without accounts.
+fn listen(host: &Host, spec: &DeviceSpec, folder: &Path) -> Result<Listeners, Failure> {
+    let serving = Serving { files: Some(folder.join("files")), ..Serving::default() };
+    let addresses = Addresses::of(spec, true, &serving, folder)?;
+    addresses.govern(host);
+    addresses.listen(host)
+}
+
+fn stay(url: &str, stop: &Stop) {
+    if !stop.has_come() {
+        say!("\nIt goes on, with the console on {url}. Ctrl+C ends it.");
+        stop.wait(None);
+    }
 }
 
 struct Show<'a> {

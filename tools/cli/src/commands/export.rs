@@ -59,7 +59,7 @@ pub fn export(arguments: &Arguments) -> Outcome {
     arguments.claims.add_to(&mut lineages)?;
     let mut warnings = Vec::new();
     let task = task(&lineages[0], &mut warnings)?;
-    if task.beyond_reach().is_some() {
+    if task.is_coordinated() {
         let help = "export a project without `coordination`";
         return Err(Failure::usage("an export cannot hold the decisions between devices", help));
     }

@@ -14,7 +14,7 @@ use crate::coordination::Prepared;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::host::Host;
 use crate::isolation::Isolated;
-use crate::listeners::Addresses;
+use crate::listeners::{Addresses, serve_http};
 use crate::output::{self, counted};
 use crate::stop::{self, Stop};
 use crate::{project, service};
@@ -22,7 +22,7 @@ use crate::{project, service};
 pub fn run(arguments: &Run) -> Outcome {
     let stop = Stop::on_signals()?;
     let libraries = &arguments.libraries;
-    let project =
+    let mut project =
         project::load(arguments.project.as_deref(), &libraries.types.folders, &libraries.plugins)?;
     let specs = chosen_devices(&project.devices, arguments)?;
     let addresses = specs
@@ -49,7 +49,7 @@ pub fn run(arguments: &Run) -> Outcome {
         }
         // Each device of a system has a store of its own, whether it runs alone or not.
         let store = if project.devices.len() > 1 {
-            arguments.state.join(spec.name.replace(['/', '.'], "_"))
+            own_store(arguments, &spec.name)
         } else {
             arguments.state.clone()
         };
@@ -79,15 +79,25 @@ pub fn run(arguments: &Run) -> Outcome {
                 own.actual_policy
             );
         }
-        if containers.is_empty() && addresses.is_empty() {
-            log::warn!("the device is empty, and without --mgmt or --opcua it stays so");
+        if containers.is_empty() && addresses.is_empty() && arguments.serving.http.is_none() {
+            log::warn!("the device is empty, and without --mgmt, --opcua or --http it stays so");
         }
         // Only now, so that whoever gets in finds the application there.
         listeners.push(addresses.listen(&host)?);
         hosts.push(host);
     }
     let coordination = coordination.spawn(&hosts, None, Some(&coordination_store))?;
+    let http =
+        arguments.serving.http.as_ref().map(|own| serve_http(own, &listeners)).transpose()?;
+    if let Some((server, url)) = &http {
+        log::info!("console on {url}");
+        log::info!("metrics on http://{}/metrics", server.local_addr());
+    }
     output::diagnostics(&project.warnings);
+    // A large network takes as much memory as it was written as it does running.
+    project.devices = project.devices.iter().map(DeviceSpec::without_networks).collect();
+    drop(specs);
+    bumpless_device::return_free_memory();
     log::info!("ready");
 
     let until = arguments.duration.and_then(stop::after);
@@ -104,12 +114,16 @@ pub fn run(arguments: &Run) -> Outcome {
     drop(coordination);
     // The last first, since it may write its safe values to a server of an earlier one.
     hosts.into_iter().rev().for_each(drop);
-    drop(listeners);
+    drop((listeners, http));
     log::info!("stopped");
     saved.transpose()?;
     let has_failed = arguments.duration.is_some() && faults > 0
         || services.iter().any(|own| own.failed_conditions() > 0);
     Ok(if has_failed { Exit::Refused } else { Exit::Done })
+}
+
+fn own_store(arguments: &Run, device: &str) -> PathBuf {
+    arguments.state.join(device.replace(['/', '.'], "_"))
 }
 
 /// With the folder for what it keeps.
@@ -128,8 +142,7 @@ fn prepare_coordination(
         return Err(Failure::usage(message, "give --nats and --system, or leave out --device"));
     }
     // Processes for several devices of one system may share a store.
-    let own = (!is_whole).then(|| names[0].replace(['/', '.'], "_"));
-    let store = arguments.state.join(own.unwrap_or_default());
+    let store = if is_whole { arguments.state.clone() } else { own_store(arguments, names[0]) };
     Ok((Prepared::new(nats.as_ref(), &names, !arguments.no_coordinator, Some(&store))?, store))
 }
 
@@ -155,13 +168,10 @@ fn chosen_devices(devices: &[DeviceSpec], arguments: &Run) -> Result<Vec<DeviceS
             only.management = arguments.mgmt.clone().or(only.management.take());
             only.opcua = arguments.opcua.clone().or(only.opcua.take());
         }
-        _ if arguments.mgmt.is_some()
-            || arguments.opcua.is_some()
-            || arguments.serving.http.is_some() =>
-        {
+        _ if arguments.mgmt.is_some() || arguments.opcua.is_some() => {
             let help = format!("choose one of {} with --device", names());
             return Err(Failure::usage(
-                "--mgmt, --opcua and --http are for one device, and the project has several",
+                "--mgmt and --opcua are for one device, and the project has several",
                 help,
             ));
         }

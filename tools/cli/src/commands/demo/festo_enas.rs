@@ -14,12 +14,15 @@ use include_dir::{Dir, include_dir};
 use parking_lot::Mutex;
 use tokio_modbus::client::Writer;
 
+use super::{ANY_PORT, STAY_HINT};
+use crate::arguments::Demo;
 use crate::coordination::Prepared;
 use crate::exit::{Exit, Failure, Outcome};
 use crate::host::Host;
 use crate::isolation::Isolated;
+use crate::listeners::serve_http;
 use crate::output::say;
-use crate::project::{self, Loaded};
+use crate::project::Loaded;
 use crate::stop::Stop;
 use crate::system::System;
 
@@ -56,11 +59,10 @@ enum Stage {
     Virtual { system: Box<System>, simulation: Simulation },
 }
 
-pub fn demo(speed: Option<u32>, stop: &Stop) -> Outcome {
-    let cannot = |error| Failure::system("cannot unpack the demo", &error);
-    let folder = tempfile::tempdir().map_err(cannot)?;
-    PROJECT.extract(folder.path()).map_err(cannot)?;
-    let mut project = project::load(Some(folder.path()), &[], &[])?;
+pub fn demo(&Demo { speed, stay, .. }: &Demo, stop: &Stop) -> Outcome {
+    let free = TcpListener::bind(ANY_PORT).and_then(|own| own.local_addr());
+    let plant = free.map_err(|error| Failure::system("cannot find a free port", &error))?;
+    let (folder, project) = super::unpack(&PROJECT, plant)?;
     let news = Arc::<Mutex<Vec<String>>>::default();
     let listen = |host: &Host| {
         let (news, device) = (news.clone(), host.device.name().to_owned());
@@ -77,12 +79,20 @@ pub fn demo(speed: Option<u32>, stop: &Stop) -> Outcome {
         say!("Plant:   simulated, on a virtual clock");
         (Stage::Virtual { system, simulation }, None)
     } else {
-        let (hosts, plant) = start(&mut project, stop, listen)?;
+        let hosts = start(&project, stop, listen)?;
         let coordination = Prepared::new(None, &["demo"], true, None)?.spawn(&hosts, None, None)?;
         say!("Plant:   simulated, behind Modbus TCP on {plant}");
         say!("         This takes four minutes. `--speed 20` takes twelve seconds.");
         (Stage::Real { hosts, plant }, Some(coordination))
     };
+    let mut listeners = Vec::new();
+    if let Stage::Real { hosts, .. } = &stage {
+        for (host, spec) in hosts.iter().rev().zip(&project.devices) {
+            listeners.push(super::listen(host, spec, folder.path())?);
+        }
+    }
+    let console = speed.is_none().then(|| serve_http(ANY_PORT, &listeners)).transpose()?;
+    console.iter().for_each(|(_, url)| say!("Console: {url}{}", if stay { "" } else { STAY_HINT }));
     let agents: Vec<_> = stage.devices().into_iter().filter(|own| own.name() != PLANT).collect();
     let row = |cells: Vec<String>| cells.iter().map(|own| format!("{own:<19}")).collect::<String>();
     say!("Devices: FESTO's three units, and the jacks and grippers of EnAS\n");
@@ -120,21 +130,11 @@ pub fn demo(speed: Option<u32>, stop: &Stop) -> Outcome {
             "\nPieces fed: {fed}. Tins stored: {singles} with one piece, {doubles} with two. Pieces lost: {lost}."
         );
     }
+    console.iter().filter(|_| stay).for_each(|(_, url)| super::stay(url, stop));
     Ok(Exit::Done)
 }
 
-/// With the plant on a free port.
-fn start(
-    project: &mut Loaded,
-    stop: &Stop,
-    listen: impl Fn(&Host),
-) -> Result<(Vec<Host>, SocketAddr), Failure> {
-    let free = TcpListener::bind("127.0.0.1:0").and_then(|own| own.local_addr());
-    let plant = free.map_err(|error| Failure::system("cannot find a free port", &error))?;
-    let drivers = project.devices.iter_mut().flat_map(|own| &mut own.drivers);
-    drivers
-        .filter_map(|own| own.settings.get_mut("address"))
-        .for_each(|(own, _)| *own = plant.to_string());
+fn start(project: &Loaded, stop: &Stop, listen: impl Fn(&Host)) -> Result<Vec<Host>, Failure> {
     let (verifier, mut hosts) = (Arc::new(Isolated::default()), Vec::new());
     for spec in &project.devices {
         let host = Host::new(project, spec, Clock::Real, verifier.clone(), stop.switch("KILL"))?;
@@ -146,7 +146,7 @@ fn start(
         // The plant comes first, and must stop last.
         hosts.insert(0, host);
     }
-    Ok((hosts, plant))
+    Ok(hosts)
 }
 
 /// As an operator's panel would.

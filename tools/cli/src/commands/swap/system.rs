@@ -1,6 +1,10 @@
 //! A swap of several devices: all verify before any commits, and all go back if one fails.
+//!
+//! Each swap is made under a lease, so the devices also go back if this command is killed.
 
-use bumpless_access::Client;
+use std::time::Duration;
+
+use bumpless_access::{Client, Upload};
 use bumpless_model::literal::OneLine;
 use bumpless_model::project::DeviceSpec;
 use bumpless_model::report::{REPORT_FORMAT, Report};
@@ -13,6 +17,10 @@ use crate::exit::{Exit, Failure, Outcome};
 use crate::output::{self, say};
 use crate::remote::follow;
 use crate::stop::Stop;
+
+/// In seconds: a lease, and the time between two renewals.
+const LEASE: u32 = 10;
+const RENEWAL: Duration = Duration::from_secs(2);
 
 /// What has become of one device.
 #[derive(Serialize)]
@@ -77,42 +85,91 @@ pub fn swap(arguments: &Swap, bundle: &str, urls: &[String], devices: &[DeviceSp
         let failure = (!report.accepted).then(|| "it refuses the change".to_owned());
         parts.push(Part { device: device.clone(), report, failure, rolled_back: false });
     }
-    let is_sound = |parts: &[Part]| parts.iter().all(|own| own.failure.is_none());
     let commits = is_sound(&parts) && !arguments.dry_run;
     if commits {
-        // From here on no error may end the command, since the others must go back.
-        for (part, upload) in parts.iter_mut().zip(&uploads) {
-            part.failure = upload.swap(part.report.basis.as_ref()).err().map(|own| own.message);
-        }
-        for ((part, (_, client)), upload) in parts.iter_mut().zip(&clients).zip(&uploads) {
-            match part.failure.is_none().then(|| follow(client, upload, &stop)) {
-                Some(Ok(report)) => {
-                    part.failure = (!report.accepted).then(|| "it refuses the change".to_owned());
-                    part.report = report;
-                }
-                Some(Err(why)) => {
-                    part.failure = Some(format!("its version is unknown: {}", cause(why)))
-                }
-                None => {}
+        clients.iter().try_for_each(|(_, client)| client.lease(LEASE))?;
+        std::thread::scope(|scope| {
+            let (_working, done) = crossbeam_channel::bounded::<()>(0);
+            for (_, client) in &clients {
+                let done = done.clone();
+                scope.spawn(move || {
+                    while done.recv_timeout(RENEWAL).is_err_and(|own| own.is_timeout()) {
+                        _ = client.lease(LEASE);
+                    }
+                });
             }
-        }
-        if is_sound(&parts) && !arguments.no_wait {
-            for (part, (_, client)) in parts.iter_mut().zip(&clients) {
-                let verdict = await_probation(client, part.report.version, &stop);
-                part.failure = verdict.map_or_else(
-                    |why| Some(cause(why)),
-                    |own| Some(format!("its probation failed: {}", own?)),
-                );
-            }
-        }
-        if !is_sound(&parts) {
-            parts.iter_mut().zip(&clients).for_each(|(part, (_, client))| take_back(part, client));
+            commit(&mut parts, &clients, &uploads, !arguments.no_wait, &stop);
+        });
+        if is_sound(&parts) {
+            confirm(&mut parts, &clients);
         }
     }
     show(&parts, arguments.remote.json, commits);
     let refusal =
         parts.iter().find(|own| !own.report.accepted).map(|own| own.report.verdict.into());
     Ok(if is_sound(&parts) { Exit::Done } else { refusal.unwrap_or(Exit::Refused) })
+}
+
+fn is_sound(parts: &[Part]) -> bool {
+    parts.iter().all(|own| own.failure.is_none())
+}
+
+fn commit(
+    parts: &mut [Part],
+    clients: &[(String, Client)],
+    uploads: &[Upload<'_>],
+    waits: bool,
+    stop: &Stop,
+) {
+    // From here on no error may end the command, since the others must go back.
+    for (part, upload) in parts.iter_mut().zip(uploads) {
+        part.failure = upload.swap(part.report.basis.as_ref()).err().map(|own| own.message);
+    }
+    for ((part, (_, client)), upload) in parts.iter_mut().zip(clients).zip(uploads) {
+        match part.failure.is_none().then(|| follow(client, upload, stop)) {
+            Some(Ok(report)) => {
+                part.failure = (!report.accepted).then(|| "it refuses the change".to_owned());
+                part.report = report;
+            }
+            Some(Err(why)) => {
+                part.failure = Some(format!("its version is unknown: {}", cause(why)))
+            }
+            None => {}
+        }
+    }
+    if is_sound(parts) && waits {
+        for (part, (_, client)) in parts.iter_mut().zip(clients) {
+            let verdict = await_probation(client, part.report.version, stop);
+            part.failure = verdict.map_or_else(
+                |why| Some(cause(why)),
+                |own| Some(format!("its probation failed: {}", own?)),
+            );
+        }
+    }
+    if !is_sound(parts) {
+        parts.iter_mut().zip(clients).for_each(|(part, (_, client))| take_back(part, client));
+    }
+}
+
+/// All at once, to leave the least time in which only some have heard it.
+fn confirm(parts: &mut [Part], clients: &[(String, Client)]) {
+    std::thread::scope(|scope| {
+        for (part, (_, client)) in parts.iter_mut().zip(clients) {
+            let confirm = move || client.lease(0).and_then(|()| client.status());
+            scope.spawn(move || {
+                part.failure = match confirm() {
+                    Ok(status) if status.version == part.report.version => None,
+                    Ok(_) => Some("it has left the version before that was confirmed".into()),
+                    Err(why) => {
+                        Some(format!("it may not have heard the confirmation: {}", why.message))
+                    }
+                };
+            });
+        }
+    });
+    if !is_sound(parts) {
+        parts.iter_mut().zip(clients).for_each(|(part, (_, client))| take_back(part, client));
+    }
 }
 
 fn take_back(part: &mut Part, client: &Client) {
@@ -132,7 +189,7 @@ fn take_back(part: &mut Part, client: &Client) {
 }
 
 fn show(parts: &[Part], is_json: bool, has_tried: bool) {
-    let is_applied = has_tried && parts.iter().all(|own| own.failure.is_none());
+    let is_applied = has_tried && is_sound(parts);
     if is_json {
         return output::json(
             &json!({"format": REPORT_FORMAT, "applied": is_applied, "devices": parts}),

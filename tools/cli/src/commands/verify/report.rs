@@ -54,6 +54,7 @@ fn describe(step: &TraceStep) -> Option<String> {
         TraceAction::Rest => return None,
         TraceAction::Wait { for_ns } => format!("wait {}", TimeLiteral(*for_ns)),
         TraceAction::Remind => "a time of the agent is over".into(),
+        TraceAction::Agree { mode } => format!("the devices agree on {mode}"),
         TraceAction::Switch { mode } => format!("the agent switches to {mode}"),
         TraceAction::Swap => "SWAP".into(),
         TraceAction::Rollback => "ROLLBACK".into(),
