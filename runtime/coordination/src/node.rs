@@ -13,7 +13,7 @@ use bumpless_model::coordination::{Coordinated, Rules};
 use self::chair::Chair;
 use self::seat::Seat;
 use crate::link::{Arrival, Link, Packet};
-use crate::protocol::{Ledger, Memory, Outbox, Party};
+use crate::protocol::{Ledger, Memory, Outbox, Party, Record};
 use crate::shelf::Shelf;
 
 pub struct Setup {
@@ -76,6 +76,8 @@ pub struct Node {
     memories: BTreeMap<Arc<str>, Memory>,
     epoch: Nanos,
     counts: Counts,
+    /// The latest record that the devices have been shown.
+    shown: Option<Record>,
 }
 
 impl Node {
@@ -93,6 +95,7 @@ impl Node {
             link: setup.link,
             epoch: setup.epoch,
             counts: Counts::default(),
+            shown: None,
             shelf,
             memories,
         })
@@ -144,7 +147,20 @@ impl Node {
         }
         access.into_iter().for_each(|access| self.link.access(access));
         self.remember(|kept, own| kept != own);
+        // Once a round is over, so as not to delay it.
+        if !is_busy {
+            self.show_history();
+        }
         is_busy
+    }
+
+    fn show_history(&mut self) -> Option<()> {
+        let (ledger, charter) = self.chair.as_ref()?.ledger().zip(self.charter.as_ref())?;
+        let latest = ledger.history.back().filter(|own| Some(*own) != self.shown.as_ref())?;
+        let requests = ledger.requests(&charter.rules);
+        self.seats.values().for_each(|seat| seat.device.show_requests(requests.clone()));
+        self.shown = Some(latest.clone());
+        Some(())
     }
 
     fn remember(&mut self, differs: impl Fn(&Memory, &Memory) -> bool) {

@@ -13,8 +13,8 @@ pub struct Agent {
     pub terms: Vec<Term>,
     /// The expressions for memory and for energy.
     pub reserves: [Option<String>; 2],
-    /// Other devices have a say in its modes.
-    pub is_coordinated: bool,
+    /// The modes that a decision between devices can give it.
+    pub agreeable: Vec<usize>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -26,6 +26,9 @@ pub struct AgentMode {
     pub has_until: bool,
     pub has_faults: bool,
     pub has_safe_point: bool,
+    pub is_protective: bool,
+    /// A matrix names it or one of its descendants.
+    pub is_coordinated: bool,
     pub delay: Nanos,
     pub dwell: Nanos,
     /// Memory and energy, beyond the parent's.
@@ -55,6 +58,8 @@ pub struct Term {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct AgentState {
     pub mode: usize,
+    /// By the latest decision between devices.
+    pub agreed: usize,
     /// Called for by their `when`, and by a fault.
     pub engaged: u64,
     pub faults: u64,

@@ -1,5 +1,6 @@
 //! What a project may say, and how its agents behave.
 
+use bumpless_access::Client;
 use bumpless_tests::{Finished, Folder, eventually};
 
 const PROJECT: &str = r#"Project(format: 1,
@@ -77,10 +78,29 @@ fn a_property_is_proven_refuted_vacuous_or_undecided() {
 }
 
 #[test]
-fn the_model_checker_claims_nothing_of_modes_that_others_choose() {
-    let folder = Folder::with(&[("project.ron", PROJECT)]);
-    let claim = ["verify", ".", "--property", "AG NOT (Mode.Fast AND NOT Main.Busy.Q)"];
-    folder.run(&claim).expect(3, &["no decisions between devices"]);
+fn the_model_checker_takes_every_decision_as_possible() {
+    let check = |property: &str| {
+        let section = format!(
+            r#"verify: (inputs: {{"Main.Alarm.S": "free", "Main.Busy.S": "free"}}, properties: {{"Own": "{property}"}}),
+            agent: (data: {{
+"#
+        );
+        let folder = Folder::with(&[("project.ron", &changed("agent: (data: {\n", &section))]);
+        folder.write("found.json", folder.run(&["verify", ".", "--json"]).stdout);
+        (folder.run(&["verify", "."]), folder)
+    };
+    let holds = [
+        "AG (Main.Busy.Q AND Mode.Slow -> AG NOT Mode.Fast)",
+        "Main.Alarm.Q leads to Mode.Safe within T#1ms",
+        "Main.Alarm.Q leads to Mode.Safe",
+        "EF (Mode.Fast AND EF Mode.Slow)",
+    ];
+    for property in holds {
+        check(property).0.prints(0, "the devices may agree on any mode");
+    }
+    let (refuted, folder) = check("never Mode.Fast AND Main.Busy.Q");
+    refuted.prints(1, "the devices agree on Fast");
+    folder.run(&["sim", ".", "--replay", "found.json"]).expect(0, &[]);
 }
 
 #[test]
@@ -170,4 +190,23 @@ fn a_system_is_swapped_on_all_devices_or_on_none() {
     assert_eq!(blocks(), before);
     folder.run(&["swap", "good", "--to", &all]).expect(0, &[]);
     assert_eq!(blocks(), [before[0] + 1, before[1] + 1]);
+}
+
+#[test]
+fn a_swap_whose_client_is_killed_is_rolled_back_on_every_device() {
+    let next = PROJECT.replace("T#0s", "T#1h").replace("blocks: {", r#"blocks: {"New": "E_SR", "#);
+    let folder = Folder::with(&[("old/project.ron", PROJECT), ("new/project.ron", &next)]);
+    let runtime = folder.spawn(&[], &["run", "old", "--no-auth"]).ready();
+    let log = runtime.log();
+    let urls: Vec<_> = log.split_whitespace().filter(|own| own.starts_with("opc.tcp://")).collect();
+    let clients: Vec<_> = urls.iter().map(|url| Client::connect(url).unwrap()).collect();
+    let changed = || {
+        let has_new = |own: &&Client| own.variables().unwrap().contains(&"Main.New.Q".into());
+        clients.iter().filter(has_new).count()
+    };
+    let swap = folder.spawn(&[], &["swap", "new", "--to", &urls.join(",")]);
+    eventually("both commits", || changed() == 2);
+    drop(swap);
+    eventually("both rollbacks", || changed() == 0);
+    runtime.logged("has not confirmed it");
 }

@@ -64,9 +64,6 @@ struct Judged<'a> {
 
 /// `report` is called a few times a second.
 pub fn verify(task: &Task, report: &(dyn Fn(Progress) + Sync)) -> Answer {
-    if let Some(answer) = task.beyond_reach() {
-        return answer;
-    }
     let (subjects, progress) = (task.subjects(), Mutex::default());
     let budget = task.budget();
     let (is_running, end) = mpsc::channel::<()>();

@@ -269,6 +269,7 @@ impl Player<'_> {
             TraceAction::Wait { .. }
                 | TraceAction::Swap
                 | TraceAction::Rollback
+                | TraceAction::Agree { .. }
                 | TraceAction::Switch { .. }
         );
         if needs_rest && self.next().is_some() {
@@ -308,6 +309,11 @@ impl Player<'_> {
             TraceAction::Rest => self.rest()?,
             TraceAction::Wait { for_ns } => self.wait(*for_ns)?,
             TraceAction::Remind => {}
+            TraceAction::Agree { mode } => {
+                let run = self.bench.agent.as_mut().ok_or("there is no agent")?;
+                let agreed = run.agent.mode(mode).filter(|own| run.agent.agreeable.contains(own));
+                run.mind.state.agreed = agreed.ok_or(format!("no matrix names {mode}"))?;
+            }
             TraceAction::Switch { mode } => {
                 let is_meant = |own: &AgentRun<'_>| {
                     own.mind.is_going && own.agent.mode(mode) == Some(own.mind.wanted)

@@ -153,29 +153,9 @@ impl Task {
         self.stages.last().map_or(&[], |own| &own.claims.inputs)
     }
 
-    /// The answer, if the model would lack some of the device's runs.
-    pub fn beyond_reach(&self) -> Option<Answer> {
-        self.stages.iter().flat_map(|own| &own.system.agent).find(|own| own.is_coordinated)?;
-        let check = Check {
-            name: "the device's behaviour".into(),
-            detail: "the model has no decisions between devices, which choose its modes".into(),
-            verdict: Verdict::Inconclusive,
-            origin: Origin::Start,
-            formula: None,
-            value: None,
-            counterexample: None,
-            is_advisory: false,
-            is_vacuous: false,
-            is_reused: false,
-            states: 0,
-        };
-        let verification = Verification { checks: vec![check], ..Verification::default() };
-        Some(Answer {
-            verification,
-            safe_point: None,
-            established: Vec::new(),
-            learned: Vec::new(),
-        })
+    /// Whether other devices have a say in its modes.
+    pub fn is_coordinated(&self) -> bool {
+        self.stages.iter().flat_map(|own| &own.system.agent).any(|own| !own.agreeable.is_empty())
     }
 
     /// Leaves only the properties that ask for a probability.

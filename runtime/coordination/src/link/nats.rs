@@ -13,7 +13,7 @@ use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Runtime;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 
 pub use self::options::NatsOptions;
 use self::register::Register;
@@ -75,7 +75,29 @@ impl Inbox {
         (self.wake)();
     }
 
-    async fn listen(self, mut subscriber: Subscriber) {
+    /// Listens for ever, or whenever `is_wanted` says so.
+    async fn subscribe(
+        self,
+        client: Client,
+        subject: String,
+        mut is_wanted: Option<watch::Receiver<bool>>,
+    ) {
+        let mut until = async |wanted: bool| match &mut is_wanted {
+            Some(own) => own.wait_for(|own| *own == wanted).await.is_ok(),
+            None => wanted || std::future::pending().await,
+        };
+        while until(true).await {
+            match client.subscribe(subject.clone()).await {
+                Ok(subscriber) => tokio::select! {
+                    () = self.listen(subscriber) => return,
+                    _ = until(false) => {}
+                },
+                Err(why) => return log::error!("cannot subscribe to {subject}: {why}"),
+            }
+        }
+    }
+
+    async fn listen(&self, mut subscriber: Subscriber) {
         let mut has_complained = false;
         while let Some(message) = subscriber.next().await {
             let packet = match message.payload.len() {
@@ -125,15 +147,12 @@ impl NatsLink {
         let client = runtime.block_on(options.connect(true))?;
         let (sender, arrivals) = channel();
         let inbox = Inbox { arrivals: sender, wake };
+        let is_claiming = watch::Sender::new(false);
         for party in parties {
             let (client, inbox) = (client.clone(), inbox.clone());
             let subject = subject(&options.system, *party);
-            runtime.spawn(async move {
-                match client.subscribe(subject.clone()).await {
-                    Ok(subscriber) => inbox.listen(subscriber).await,
-                    Err(why) => log::error!("cannot subscribe to {subject}: {why}"),
-                }
-            });
+            let is_wanted = party.is_none().then(|| is_claiming.subscribe());
+            runtime.spawn(inbox.subscribe(client, subject, is_wanted));
         }
         let (packets, waiting) = mpsc::channel(BACKLOG);
         runtime.spawn(publish(client.clone(), options.system.clone(), waiting));
@@ -142,6 +161,8 @@ impl NatsLink {
         runtime.spawn(async move {
             let mut register = Register::new(client, &options);
             while let Some(access) = waiting.recv().await {
+                // A standby only reads. Were it to hear all votes, n standbys would cost n times as much.
+                is_claiming.send_replace(matches!(access, Access::Write(..)));
                 inbox.post(register.answer(access).await);
             }
         });

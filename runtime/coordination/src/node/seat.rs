@@ -11,7 +11,7 @@ use crate::link::Packet;
 use crate::protocol::{Agent, Memory, Message, Outbox, Party, Verdict, heartbeat};
 
 pub(super) struct Seat {
-    device: Arc<dyn Coordinated>,
+    pub device: Arc<dyn Coordinated>,
     /// `None` while no matrix names the device.
     agent: Option<(Charter, Agent)>,
     /// What the next agent starts with.

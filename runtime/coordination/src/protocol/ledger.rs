@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use bumpless_model::Nanos;
-use bumpless_model::coordination::{Assignment, Matrices, Matrix, Rules};
+use bumpless_model::coordination::{Assignment, Matrices, Matrix, Request, Rules};
 use serde::{Deserialize, Serialize};
 
 /// How many requests the ledger remembers.
@@ -54,6 +54,27 @@ impl Ledger {
     pub(super) fn record(&mut self, records: impl IntoIterator<Item = Record>) {
         self.history.extend(records);
         self.history.drain(..self.history.len().saturating_sub(HISTORY));
+    }
+
+    /// The history, with the modes that the matrices have now.
+    pub fn requests(&self, rules: &Rules) -> Arc<[Request]> {
+        let request = |Record { time_ns, asker, matrix, verdict }: &Record| {
+            let is_applied = matches!(verdict, Verdict::Applied { .. });
+            let applied = rules.matrices.iter().filter(|own| is_applied && own.name == *matrix);
+            let rows = applied.flat_map(|own| &own.rows);
+            Request {
+                time_ms: time_ns / 1_000_000,
+                asker: asker.clone(),
+                matrix: matrix.clone(),
+                modes: rows
+                    .map(|row| [rules.agents[row.agent].clone(), row.mode.clone()])
+                    .collect(),
+                is_applied,
+                is_delegated: matches!(verdict, Verdict::Applied { delegated: true, .. }),
+                outcome: verdict.to_string(),
+            }
+        };
+        self.history.iter().map(request).collect()
     }
 
     /// The matrices whose agents all have their modes.

@@ -52,6 +52,7 @@ pub fn assumptions(task: &Task, subject: &Subject) -> Vec<String> {
             .map(|own| format!("Whenever their block runs, {own} can be anything that is declared for them.")),
         Some("Nothing else is written, forced, triggered, started or stopped from outside.".into()),
         system.agent.as_ref().map(|_| "Nobody holds the agent to a mode.".into()),
+        task.is_coordinated().then(|| "Between any two chains, the devices may agree on any mode that a matrix gives this one.".into()),
         subject.event_inputs.keys().any(overtakes).then(|| "A free reconfiguration event does not recur before the queue has run empty.".into()),
 (timers > 1).then(|| "Timers that are due together expire in any order.".into()),
 Some("Blocks take no time: every chain ends before the next timer is due, and misses no deadline.".into()),

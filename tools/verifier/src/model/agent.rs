@@ -4,7 +4,7 @@
 use std::cmp::Reverse;
 
 use bumpless_linker::probe::result_name;
-use bumpless_model::Nanos;
+use bumpless_model::{Nanos, members};
 use bumpless_proof::{Agent, AgentState, Signal, Term};
 
 use super::bench::Bench;
@@ -30,24 +30,25 @@ pub struct Mind {
     pub is_going: bool,
     /// Whether one of its times has run out since it last looked.
     pub is_reminded: bool,
+    /// Whether a decision has come since it set out to switch. Endless ones must not put that off.
+    pub has_heard: bool,
 }
 
-fn members(set: u64) -> impl Iterator<Item = usize> {
-    (0..64).filter(move |mode| set >> mode & 1 == 1)
+/// Of another agent's mode, or else of its nearest ancestor.
+fn namesake(agent: &Agent, (old, mode): (&Agent, usize)) -> Option<usize> {
+    old.lineage(mode).find_map(|own| agent.mode(&old.modes[own].name))
 }
 
 /// The mode in which an agent goes on from another's, or else begins.
 pub fn mode_after(agent: &Agent, old: Option<(&Agent, usize)>) -> usize {
-    let namesake = |(old, mode): (&Agent, usize)| {
-        old.lineage(mode).find_map(|own| agent.mode(&old.modes[own].name))
-    };
     let usual_child = |parent: &usize| {
         let usual = agent.modes.iter().enumerate().filter(|(_, own)| {
-            own.parent == Some(*parent) && !own.has_when && !own.has_faults && own.needs == [0.0; 2]
+            let is_plain = !own.has_when && !own.has_faults && !own.is_coordinated;
+            own.parent == Some(*parent) && is_plain && own.needs == [0.0; 2]
         });
         usual.min_by_key(|(_, own)| Reverse(own.priority)).map(|(mode, _)| mode)
     };
-    std::iter::successors(Some(old.and_then(namesake).unwrap_or(0)), usual_child)
+    std::iter::successors(Some(old.and_then(|old| namesake(agent, old)).unwrap_or(0)), usual_child)
         .last()
         .unwrap_or(0)
 }
@@ -82,7 +83,8 @@ impl<'a> AgentRun<'a> {
     /// Keeps what another version's agent knows of the modes with the same names.
     pub fn take_over(&mut self, old: Option<(&Agent, &AgentState)>) {
         let mode = mode_after(self.agent, old.map(|(agent, state)| (agent, state.mode)));
-        let mut state = AgentState { mode, ..AgentState::default() };
+        let agreed = old.and_then(|(agent, state)| namesake(self.agent, (agent, state.agreed)));
+        let mut state = AgentState { mode, agreed: agreed.unwrap_or(0), ..AgentState::default() };
         for (index, own) in self.agent.modes.iter().enumerate() {
             let before =
                 old.and_then(|(agent, state)| Some((state, agent.mode(&own.name)?, agent)));
@@ -102,7 +104,7 @@ impl<'a> AgentRun<'a> {
             state.delays.push(before.and_then(delay));
             state.dwells.push(before.and_then(dwell).unwrap_or(0));
         }
-        self.mind = Mind { state, wanted: mode, is_going: false, is_reminded: false };
+        self.mind = Mind { state, wanted: mode, ..Mind::default() };
     }
 
     /// On one container nothing comes between the decision and the switch.
@@ -136,7 +138,9 @@ impl<'a> AgentRun<'a> {
             if state.delays[index] == Some(0) {
                 state.engaged |= 1 << index;
             } else if !holds && (ends || !mode.has_until) {
-                state.engaged &= !(1 << index);
+                // A decision cannot wait for a dwell, so the request lasts that long instead.
+                let dwells = (mode.is_coordinated || mode.is_protective) && state.dwells[index] > 0;
+                state.engaged &= !(u64::from(!dwells) << index);
             }
             if ends && self.lineages[state.mode] >> index & 1 == 1 {
                 state.faults &= !(1 << index);
@@ -153,26 +157,45 @@ impl<'a> AgentRun<'a> {
         let (modes, state) = (&self.agent.modes, &self.mind.state);
         let current = self.lineages[state.mode];
         let open = called & (holding[Signal::Reserves as usize] | current);
+        // As `AgentSpec::descend` ranks them.
+        let class = |mode: usize| {
+            let (own, is_agreed) = (&modes[mode], self.lineages[state.agreed] >> mode & 1 == 1);
+            match (open >> mode & 1 == 1, is_agreed) {
+                (true, _)
+                    if own.is_protective || own.has_faults || self.agent.agreeable.is_empty() =>
+                {
+                    Some(0)
+                }
+                (_, true) => Some(1),
+                (true, _) if !own.is_coordinated => Some(2),
+                _ => None,
+            }
+        };
         let best_child = |parent: &usize| {
-            let children = (0..modes.len())
-                .filter(|own| open >> own & 1 == 1 && modes[*own].parent == Some(*parent));
-            children.min_by_key(|own| self.rank(*own))
+            let children = (0..modes.len()).filter(|own| modes[*own].parent == Some(*parent));
+            let ranked = children.filter_map(|own| Some((class(own)?, self.rank(own))));
+            ranked.min().map(|(_, (_, mode))| mode)
         };
         let target = std::iter::successors(Some(0), best_child).last().unwrap_or(0);
         let (entering, leaving) =
             (self.lineages[target] & !current, current & !self.lineages[target]);
         let is_for_fault = entering & state.faults != 0;
-        let guarded = if is_for_fault { entering } else { entering | leaving };
+        let protects = members(entering).any(|own| modes[own].is_protective);
+        let guarded = if is_for_fault || protects { entering } else { entering | leaving };
         let outranks = match (members(entering).next(), members(leaving).next()) {
             (Some(new), Some(old)) => self.rank(new) < self.rank(old),
             (_, old) => old.is_none(),
         };
-        let may_leave =
-            outranks || is_for_fault || members(leaving).all(|own| state.dwells[own] == 0);
+        let may_leave = outranks
+            || is_for_fault
+            || protects
+            || members(entering | leaving).any(|own| modes[own].is_coordinated)
+            || members(leaving).all(|own| state.dwells[own] == 0);
         let is_going = target != state.mode
             && may_leave
             && guarded & !holding[Signal::SafePoint as usize] == 0;
         (self.mind.wanted, self.mind.is_going, self.mind.is_reminded) = (target, is_going, false);
+        self.mind.has_heard &= is_going;
         is_going && is_for_fault && members(guarded).all(|own| !modes[own].has_safe_point)
     }
 }
@@ -226,7 +249,7 @@ impl Bench<'_> {
             let left = if entering >> index & 1 == 1 { mode.dwell } else { state.dwells[index] };
             state.dwells[index] = if stays { left } else { 0 };
         }
-        (state.mode, run.mind.is_going) = (to, false);
+        (state.mode, run.mind.is_going, run.mind.has_heard) = (to, false, false);
         let (seats, network) = (run.seats.clone(), &self.subject.network);
         seats.iter().for_each(|seat| self.containers[*seat].switch_mode(to));
         self.cover_faults();

@@ -120,6 +120,11 @@ struct Builder<'a> {
     own: Environment,
 }
 
+fn has_decisions(outline: &Outline<'_>) -> bool {
+    let agent = outline.subject.system.agent.as_ref().filter(|_| outline.cone.has_agent);
+    agent.is_some_and(|own| !own.agreeable.is_empty())
+}
+
 impl Environment {
     pub fn of(outline: &Outline<'_>) -> Self {
         let (network, cone) = (&outline.subject.network, &outline.cone);
@@ -137,8 +142,10 @@ impl Environment {
         own.sources.sort_by_key(|own| own.block);
         let mut untimed =
             own.sources.iter().filter(|own| !matches!(own.stimulus, Stimulus::Expire(_)));
-        (own.is_restless, own.may_interrupt) =
-            (untimed.clone().count() > 0, untimed.any(|own| own.may_overlap));
+        (own.is_restless, own.may_interrupt) = (
+            untimed.clone().count() > 0 || has_decisions(outline),
+            untimed.any(|own| own.may_overlap),
+        );
         own
     }
 
@@ -189,6 +196,7 @@ impl Environment {
             .flat_map(|own| &own.modes);
         let timed = modes.skip(1).find(|own| has_rates && own.delay + own.dwell > 0);
         of_source
+            .or(has_decisions(outline).then(|| "a decision between devices has no rate".into()))
             .or(of_plan.or(self.sampled.first().cloned()).map(|own| format!("{own} has no chance")))
             .or(timed.map(|own| {
                 format!("the delay or dwell time of {} does not mix with rates", own.name)

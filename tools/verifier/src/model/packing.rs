@@ -129,8 +129,8 @@ impl Notes {
 
 impl Mind {
     fn pack(&self, clock: &Clockwork, writer: &mut Writer<'_>) -> Result<(), Halt> {
-        let (state, flags) =
-            (&self.state, u64::from(self.is_going) | u64::from(self.is_reminded) << 1);
+        let (state, flags) = (&self.state, [self.is_going, self.is_reminded, self.has_heard]);
+        let flags = flags.iter().rfold(state.agreed as u64, |all, own| all << 1 | u64::from(*own));
         [state.mode as u64, self.wanted as u64, state.engaged, state.faults, flags]
             .into_iter()
             .for_each(|own| writer.number(own));
@@ -146,7 +146,8 @@ impl Mind {
             (std::array::from_fn(|_| reader.number()), &mut self.state);
         (state.mode, self.wanted, state.engaged, state.faults) =
             (mode as usize, wanted as usize, engaged, faults);
-        (self.is_going, self.is_reminded) = (flags & 1 != 0, flags & 2 != 0);
+        [self.is_going, self.is_reminded, self.has_heard] = [1, 2, 4].map(|bit| flags & bit != 0);
+        state.agreed = (flags >> 3) as usize;
         for (delay, dwell) in state.delays.iter_mut().zip(&mut state.dwells) {
             *delay = reader.number().checked_sub(1).map(|own| own as Nanos * clock.tick);
             *dwell = reader.number() as Nanos * clock.tick;

@@ -9,6 +9,7 @@ use super::{Stepper, Use};
 use crate::influence::network::{Id, Outlet};
 use crate::language::formula::mark;
 use crate::model::Timing;
+use crate::model::agent::AgentRun;
 use crate::model::environment::{Source, Stimulus};
 use crate::model::layout::word;
 use crate::search::Halt;
@@ -23,6 +24,8 @@ pub enum Action {
     Source(u32),
     Wait,
     Remind,
+    /// A decision between devices, for this mode.
+    Agree(usize),
     Switch,
     /// Blocks outside of the cone run, or come to an end.
     Background,
@@ -151,7 +154,13 @@ impl Stepper<'_> {
             return;
         } else if let Some(source) = self.notes.choosing.checked_sub(1) {
             return actions.push(Action::Source(source as u32));
-        } else if is_at_rest && self.is_going() {
+        }
+        let listens = |own: &&AgentRun<'_>| is_at_rest && !own.mind.has_heard;
+        if let Some(run) = self.bench.agent.as_ref().filter(listens) {
+            let others = run.agent.agreeable.iter().filter(|own| **own != run.mind.state.agreed);
+            actions.extend(others.map(|own| Action::Agree(*own)));
+        }
+        if is_at_rest && self.is_going() {
             actions.push(Action::Switch);
             if self.bench.agent.as_ref().is_some_and(|own| own.switches_at_once()) {
                 return;
@@ -202,6 +211,10 @@ impl Stepper<'_> {
                 self.record(|_| TraceAction::Remind);
                 Kind::OTHER
             }
+            Action::Agree(mode) => {
+                self.agree(mode);
+                Kind::OTHER
+            }
             Action::Switch => {
                 self.switch();
                 Kind::OTHER
@@ -242,6 +255,13 @@ impl Stepper<'_> {
             self.proceed(false)?;
         }
         Err(Halt::Undecided("the agent keeps switching".into()))
+    }
+
+    fn agree(&mut self, mode: usize) {
+        let Some(AgentRun { agent, mind, .. }) = &mut self.bench.agent else { return };
+        let agent = *agent;
+        (mind.state.agreed, mind.has_heard) = (mode, true);
+        self.record(|_| TraceAction::Agree { mode: agent.modes[mode].name.clone() });
     }
 
     fn switch(&mut self) {
