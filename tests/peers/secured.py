@@ -136,7 +136,9 @@ class Site:
         except urllib.error.HTTPError as refusal:
             return refusal.code, refusal.read().decode()
 
-    def ask(self, route: str, authorization: str, body: Any = None, **headers: str) -> tuple[int, str]:
+    def ask(
+        self, route: str, authorization: str, body: Any = None, **headers: str
+    ) -> tuple[int, str]:
         """As the console does. With a body, it is a POST."""
         data = None if body is None else json.dumps(body).encode()
         headers = {"Content-Type": "application/json", **headers}

@@ -61,9 +61,16 @@ def assert_legible(page: Page) -> None:
     assert page.evaluate(COLLISIONS) == []
 
 
-def test_an_engineer_watches_forces_changes_and_rolls_back(browser: Browser, tmp_path: Path) -> None:
-    project = MIXER["project.ron"].replace('"Recipe": "Recipe",', f'"Recipe": "Recipe", // {MARKUP}')
-    files = {"project.ron": project.replace('types: ["types"],', ""), "Recipe.st": MIXER["types/Recipe.st"]}
+def test_an_engineer_watches_forces_changes_and_rolls_back(
+    browser: Browser, tmp_path: Path
+) -> None:
+    project = MIXER["project.ron"].replace(
+        '"Recipe": "Recipe",', f'"Recipe": "Recipe", // {MARKUP}'
+    )
+    files = {
+        "project.ron": project.replace('types: ["types"],', ""),
+        "Recipe.st": MIXER["types/Recipe.st"],
+    }
     with site_in(tmp_path) as site, visit(browser, site.start(files=files).secure_web) as page:
         log_in(page, "engineer", "a wrong one")
         expect(page.get_by_role("alert")).to_contain_text("the name or the password is wrong")
@@ -89,7 +96,11 @@ def test_an_engineer_watches_forces_changes_and_rolls_back(browser: Browser, tmp
         page.get_by_role("link", name="Change").click()
         unsafe = ROOT / "configs/mixer/changes/lye-first/types/Recipe.st"
         page.get_by_label("Upload files").set_input_files(
-            {"name": "Recipe.st", "mimeType": "text/plain", "buffer": unsafe.read_text().encode("utf-16")}
+            {
+                "name": "Recipe.st",
+                "mimeType": "text/plain",
+                "buffer": unsafe.read_text().encode("utf-16"),
+            }
         )
         expect(page.get_by_label("The file's text")).to_be_enabled()
         press(page, "Verify")
@@ -167,14 +178,21 @@ def test_an_operator_sets_only_what_is_marked_and_sees_a_lost_connection(
             expect(page.get_by_label("Password")).to_be_visible()
 
 
-def test_an_rfb_shows_the_row_that_fired_and_leads_to_its_line(browser: Browser, tmp_path: Path) -> None:
+def test_an_rfb_shows_the_row_that_fired_and_leads_to_its_line(
+    browser: Browser, tmp_path: Path
+) -> None:
     arguments = ["run", str(ROOT / "configs/flisr"), "--http", "0", "--no-auth"]
-    with served(tmp_path, *arguments) as (_, url), visit(browser, url + "#block=Grid.Line1") as page:
+    with (
+        served(tmp_path, *arguments) as (_, url),
+        visit(browser, url + "#block=Grid.Line1") as page,
+    ):
         assert_legible(page)
         press(page, "Trigger Fault")
         press(page.get_by_role("dialog"), "Trigger")
         page.goto(url + "#open=Grid.CSWI4")
-        expect(page.locator("tr.chosen")).to_have_text(re.compile(r"fired.*HelpA.*NOT IsCut AND NeedA > 0"))
+        expect(page.locator("tr.chosen")).to_have_text(
+            re.compile(r"fired.*HelpA.*NOT IsCut AND NeedA > 0")
+        )
         expect(page.locator(".panel:not(.resting) .state.active")).to_have_text("▶ Idle")
         assert_legible(page)
         page.get_by_label("Edit the rule HelpB").click()
@@ -184,7 +202,9 @@ def test_an_rfb_shows_the_row_that_fired_and_leads_to_its_line(browser: Browser,
         assert chosen.strip().startswith("HelpB")
 
 
-def test_a_system_shows_its_devices_and_swaps_them_together(browser: Browser, tmp_path: Path) -> None:
+def test_a_system_shows_its_devices_and_swaps_them_together(
+    browser: Browser, tmp_path: Path
+) -> None:
     with served(tmp_path, "demo", "festo-enas", "--stay") as (_, url), visit(browser, url) as page:
         assert_legible(page)
         page.goto(url + "#device=Distribution&block=Main.Feeder")
@@ -213,8 +233,11 @@ def test_4diac_coordinates_and_comments_are_used(browser: Browser, tmp_path: Pat
         f'<FB Name="{name}" Type="E_CTU" Comment="{comment}" x="{x}" y="{y}"/>'
         for name, (x, y) in places.items()
     )
-    wires = '<EventConnections><Connection Source="Right.CUO" Destination="Left.CU"/></EventConnections>'
-    application = f'<Application Name="App"><SubAppNetwork>{blocks}{wires}</SubAppNetwork></Application>'
+    wire = '<Connection Source="Right.CUO" Destination="Left.CU"/>'
+    wires = f"<EventConnections>{wire}</EventConnections>"
+    application = (
+        f'<Application Name="App"><SubAppNetwork>{blocks}{wires}</SubAppNetwork></Application>'
+    )
     (tmp_path / "S.sys").write_text(f'<System Name="S">{application}</System>')
     # The second run comes from the store.
     for _ in range(2):
@@ -230,7 +253,9 @@ def test_4diac_coordinates_and_comments_are_used(browser: Browser, tmp_path: Pat
             assert page.locator("main img, main b").count() == 0
 
 
-def test_a_large_network_is_drawn_and_read_only_where_it_is_seen(browser: Browser, tmp_path: Path) -> None:
+def test_a_large_network_is_drawn_and_read_only_where_it_is_seen(
+    browser: Browser, tmp_path: Path
+) -> None:
     # The engine's code for these is made once, since no chain joins them.
     count = 10_000
     blocks = json.dumps({f"B{own}": "E_CTU" for own in range(count)})

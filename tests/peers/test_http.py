@@ -14,7 +14,7 @@ from secured import site_in
 
 FORCE = {"pin": "Main.Count.Step", "value": "5"}
 
-# It runs in a network of its own, where the loopback device also has an address that is no loopback one.
+# It runs in a network of its own, whose loopback device also has an ordinary address.
 FROM_AFAR = """
 import http.client, json, ssl, subprocess, sys
 subprocess.run("ip link set lo up && ip address add 192.0.2.1/32 dev lo", shell=True, check=True)
@@ -60,7 +60,12 @@ def test_a_page_of_another_site_gets_nowhere(tmp_path: Path) -> None:
         answer = link.getresponse()
         assert "frame-ancestors 'none'" in answer.headers["Content-Security-Policy"]
         answer.read()
-        link.request("POST", "/api/read", None, {"Content-Type": "application/json", "Content-Length": "2000000"})
+        link.request(
+            "POST",
+            "/api/read",
+            None,
+            {"Content-Type": "application/json", "Content-Length": "2000000"},
+        )
         assert link.getresponse().status == 413
         assert site.ask("/api/read", "", {"not": "a list"})[0] == 400
         assert site.fetch("/../Cargo.toml")[0] == site.fetch("/api/status?device=Other")[0] == 404

@@ -27,7 +27,9 @@ def test_csv_and_vcd_hold_the_same_changes(tmp_path: Path) -> None:
         bumpless(tmp_path, "sim", ".", *arguments, *watches, "--trace", name)
 
     with (tmp_path / "trace.csv").open(newline="") as file:
-        rows = [(float(own["seconds"]), own["pin"][7:], own["value"]) for own in csv.DictReader(file)]
+        rows = [
+            (float(own["seconds"]), own["pin"][7:], own["value"]) for own in csv.DictReader(file)
+        ]
     assert [own[1:] for own in rows if own[0] == 1] == [
         ("Down", "-1"),
         ("Half", "0.5"),

@@ -98,7 +98,7 @@ fn tables_as_spreadsheets_save_them_read_alike() {
     let plain = timing("name,wcet,period\nA,0.5,4\nB,1500,6000\n", None).json();
     let others = [
         "\u{feff}sep=;\r\nMy tasks;;\r\n\r\nName;WCET;Period;\r\nA;0,5;4;\r\n;;;\r\nB;1500;6000;\r\n",
-        "Period\t Name \twcet\n# a comment\n4.0\t\"A\"\t.50\n6E+03\tB\t1.5e3",
+        "```\nPeriod\t Name \twcet\n# a comment\n4.0\t\"A\"\t.50\n6E+03\tB\t1.5e3\n```",
         "name,wcet,period,Remarks\nA,0.5,4,quick\nB,1500,6000,\nTotal,1500.5,6004,",
     ];
     let with_sum = timing("name,wcet,period\nA,1,9\nB,1,9\nSum,1,9", None).json();

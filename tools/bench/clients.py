@@ -108,7 +108,9 @@ class Watcher:
 class Device:
     def __init__(self, folder: Path, log: str, process: int) -> None:
         self.folder, self.process = folder, process
-        self.url, self.console = (re.findall(f"{own}://\\S+", log)[0] for own in ("opc.tcp", "http"))
+        self.url, self.console = (
+            re.findall(f"{own}://\\S+", log)[0] for own in ("opc.tcp", "http")
+        )
 
     async def connect(self) -> Client:
         client = Client(self.url, timeout=60, watchdog_intervall=3600)

@@ -3,8 +3,8 @@
 
     tools/bench/consoles.py target/release/bumpless
 
-Each console is a page of headless Chromium on this machine, with a session of its own. The container
-is that of clients.py. Run it as root on an idle machine, for real-time scheduling.
+Each console is a page of headless Chromium on this machine, with a session of its own. The
+container is that of clients.py. Run it as root on an idle machine, for real-time scheduling.
 """
 
 import argparse

@@ -25,6 +25,8 @@ def start(binary: Path, boot_file: str) -> tuple[float, float]:
         seconds = time.perf_counter() - began
         runtime.write("Entry.EI1", "$e")
         runtime.await_true("Laps.Q")
+        # It answers a moment before it has freed what it read.
+        time.sleep(seconds)
         return seconds, runtime.resident_mib()
 
 

@@ -128,7 +128,8 @@ fn records(file: &Arc<SourceFile>, delimiter: u8) -> impl Iterator<Item = (Strin
         let rest = text.get(record.position()?.byte() as usize..)?.trim_start_matches(['\r', '\n']);
         let start = text.len() - rest.len();
         record.trim();
-        let is_empty = record.iter().all(str::is_empty) || rest.starts_with("# ");
+        let is_empty = record.iter().all(str::is_empty)
+            || ["# ", "```"].iter().any(|own| rest.starts_with(own));
         (!is_empty).then(|| {
             (record, file.span(start..start + rest.find(['\r', '\n']).unwrap_or(rest.len())))
         })

@@ -27,8 +27,11 @@ const PASSWORD_LENGTHS: std::ops::RangeInclusive<usize> = 8..=1024;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Role {
+    #[serde(alias = "Viewer", alias = "VIEWER")]
     Viewer,
+    #[serde(alias = "Operator", alias = "OPERATOR")]
     Operator,
+    #[serde(alias = "Engineer", alias = "ENGINEER")]
     Engineer,
 }
 

@@ -55,9 +55,10 @@ impl<'a> Node<'a> {
         };
         let at = offset_of(text, error.span.end.line, error.span.end.col);
         let (message, help) = match error.code {
-            _ if text.trim().is_empty() => {
-                ("the project file is empty".into(), "the smallest is Project(format: 1)")
-            }
+            _ if text.trim().is_empty() => (
+                "the file is empty".into(),
+                "restore it; the smallest project is Project(format: 1)",
+            ),
             ron::Error::ExceededRecursionLimit => {
                 ("this is nested too deeply".into(), "remove the surplus brackets")
             }
