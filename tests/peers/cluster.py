@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import http.client
 import os
 import socket
 import subprocess
@@ -37,6 +38,7 @@ class Cluster:
         self.folder, self.stack = folder, stack
         self.ports = [free_port() for _ in range(size)]
         self.routes = [free_port() for _ in range(size)]
+        self.monitors = [free_port() for _ in range(size)]
         self.authority = make_certificate(folder, "nats")
         self.credentials = folder / "login"
         self.credentials.write_bytes(b"\xef\xbb\xbfplc:pass:word\r\n")
@@ -49,6 +51,7 @@ class Cluster:
         (self.folder / f"{index}.conf").write_text(f"""
             server_name: n{index}
             listen: 127.0.0.1:{self.ports[index]}
+            http: 127.0.0.1:{self.monitors[index]}
             jetstream {{store_dir: "store{index}"}}
             tls {{cert_file: "nats.pem", key_file: "nats.key"}}
             authorization {{user: plc, password: "pass:word"}}
@@ -60,6 +63,16 @@ class Cluster:
         self.stack.callback(process.kill)
         eventually(lambda: "Server is ready" in log.read_text(), "NATS")
         return process
+
+    def is_healthy(self) -> bool:
+        """Whether every server has caught up, so that the cluster can spare one."""
+
+        def is_current(port: int) -> bool:
+            with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port)) as own:
+                own.request("GET", "/healthz")
+                return own.getresponse().status == http.HTTPStatus.OK
+
+        return all(map(is_current, self.monitors))
 
     def flags(self, ports: list[int] | None = None) -> list[str]:
         servers = ",".join(f"tls://127.0.0.1:{port}" for port in ports or self.ports)

@@ -113,6 +113,7 @@ def test_a_standby_finishes_what_a_coordinator_was_killed_in(system: System) -> 
 
 def test_each_server_can_be_killed(system: System) -> None:
     for index, (event, mode) in enumerate([("S", "Fast"), ("R", "Slow"), ("S", "Fast")]):
+        eventually(system.nats.is_healthy, "all servers to catch up", patience=90)
         system.nats.servers[index].kill()
         system.nats.servers[index].wait()
         system.devices["A"].fire(f"Wish.{event}")

@@ -113,3 +113,15 @@ fn a_running_device_refuses_the_connection_that_closes_an_endless_loop() {
     client.deploy(&Boot::change("R").connect("Gate.EO1", "Flag.S").trigger("Entry.EI1"));
     client.await_value("R.Flag.Q", "TRUE");
 }
+
+#[test]
+fn composites_that_multiply_each_other_are_refused_where_they_are_used() {
+    let level = |own: usize| {
+        let inner = if own == 0 { "E_SR".into() } else { format!("Level{}", own - 1) };
+        format!(
+            "FUNCTION_BLOCK Level{own} FBS A : {inner}; B : {inner}; END_FBS END_FUNCTION_BLOCK\n"
+        )
+    };
+    verify(&Boot::new("R").block("Top", "Level40", &[]), &(0..=40).map(level).collect::<String>())
+        .expect(1, &["more than 500000 blocks", "app.fboot:2:"]);
+}

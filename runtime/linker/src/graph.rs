@@ -25,6 +25,8 @@ pub(crate) struct Graph<'a> {
     pub diagnostics: Vec<Diagnostic>,
     /// Composites' networks without their sub-applications, by the address of the type.
     flattened: FxHashMap<usize, Arc<Network>>,
+    /// By composite type, as `flattened`.
+    unfolded_sizes: FxHashMap<usize, usize>,
     joined_adapters: FxHashSet<(u32, usize, bool)>,
     connection_count: usize,
     too_large: bool,
@@ -84,6 +86,7 @@ impl<'a> Graph<'a> {
             wires: Vec::new(),
             diagnostics: Vec::new(),
             flattened: FxHashMap::default(),
+            unfolded_sizes: FxHashMap::default(),
             joined_adapters: FxHashSet::default(),
             connection_count: 0,
             too_large: false,
@@ -162,7 +165,7 @@ impl<'a> Graph<'a> {
         parent: Option<u32>,
     ) -> Option<u32> {
         let span = &instance.name.span;
-        if self.nodes.len() == MAX_BLOCKS {
+        if self.nodes.len() + self.unfolded_size(&resolved, 0) > MAX_BLOCKS {
             self.exceed(span, format!("{MAX_BLOCKS} blocks"));
             return None;
         }
@@ -213,6 +216,27 @@ impl<'a> Graph<'a> {
             self.add_network(&blocks, &network.connections.iter().collect::<Vec<_>>(), Some(index));
         }
         Some(index)
+    }
+
+    /// So that a few types which multiply each other are refused without being unfolded. What is
+    /// recursive or too deep counts as one block, and is left to [`Self::admit`].
+    fn unfolded_size(&mut self, resolved: &ResolvedType, depth: usize) -> usize {
+        let (Body::Composite(network), ..MAX_NESTING) = (&resolved.block.body, depth) else {
+            return 1;
+        };
+        let key = Arc::as_ptr(&resolved.block).addr();
+        if let Some(size) = self.unfolded_sizes.get(&key) {
+            return *size;
+        }
+        self.unfolded_sizes.insert(key, 1);
+        let mut size = 1;
+        for instance in &self.flatten(resolved, network).blocks {
+            if let Ok(inner) = self.linker.resolve(instance) {
+                size = (size + self.unfolded_size(&inner, depth + 1)).min(MAX_BLOCKS + 1);
+            }
+        }
+        self.unfolded_sizes.insert(key, size);
+        size
     }
 
     fn admit(

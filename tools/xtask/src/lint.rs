@@ -40,9 +40,11 @@ fn rustfmt(project: &Project) -> Outcome {
     run(component(project, "fmt", "rustfmt")?.args(["--all", "--check"]))
 }
 
-fn clippy(project: &Project) -> Outcome {
+/// It has a folder of its own, so that it can run beside a build.
+pub fn clippy(project: &Project) -> Outcome {
     let arguments = ["--workspace", "--all-targets", "--keep-going", "--", "-D", "warnings"];
-    run(component(project, "clippy", "clippy")?.args(arguments))
+    let mut cargo = component(project, "clippy", "clippy")?;
+    run(cargo.arg("--target-dir").arg(project.target.join("clippy")).args(arguments))
 }
 
 fn with_extension(project: &Project, extension: &str) -> Vec<PathBuf> {

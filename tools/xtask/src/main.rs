@@ -14,7 +14,8 @@ use crate::project::{Outcome, Project, run};
 
 const USAGE: &str = "usage: cargo xtask test|lint|dist|fuzz
   test  build, then run the Rust tests and the tests against real peers
-  lint  check the Rust, Python, JavaScript, C and shell sources
+  lint  [clippy]
+        check the Rust, Python, JavaScript, C and shell sources, or run clippy alone
   dist  [--binary FILE] [--into DIR]
         make a Debian package and a tarball of a release build, in target/dist
   fuzz  [SECONDS [TARGET..]]
@@ -37,6 +38,7 @@ fn main() -> ExitCode {
         ["test"] => run(project.cargo().args(["build", "--workspace", "--all-targets"]))
             .and_then(|()| run_steps(&project, &TESTS)),
         ["lint"] => run_steps(&project, &lint::STEPS),
+        ["lint", "clippy"] => lint::clippy(&project),
         ["dist", flags @ ..] => dist::dist(&project, flags),
         ["fuzz", arguments @ ..] => fuzz::fuzz(&project, arguments),
         _ => {
