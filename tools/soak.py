@@ -185,6 +185,8 @@ class Soak:
                     asyncio.gather(*abuses, self.disturb(), self.sample()), seconds
                 )
             self.done["lost events"] = sum([await self.losses(own) for own in clients])
+            self.is_cut = True
+            await asyncio.sleep(1)
         return self.report()
 
     def report(self) -> bool:
@@ -203,7 +205,8 @@ def main() -> None:
     parser.add_argument("binary", type=Path)
     parser.add_argument("--minutes", type=float, default=30)
     options = parser.parse_args()
-    logging.getLogger("asyncua").setLevel(logging.CRITICAL)
+    # Each client that has vanished would complain.
+    logging.disable(logging.ERROR)
     with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
         project, store, log = (Path(name, own) for own in ("project", "store", "log"))
         urls = prepare(project)

@@ -186,10 +186,16 @@ fn a_recorded_fault_replays_byte_for_byte() {
         assert_eq!(played["values"]["Main.Mix.Text"], "'longer than the table'");
         assert_eq!(played["values"]["Main.Mix.Spare"], "42");
 
-        // Another time must lead to another state.
+        // Other times must lead to another state.
         let text = std::fs::read_to_string(&recording).unwrap();
         let body = text.split_once('\n').unwrap().1;
-        let body = body.replacen(r#"{"clock":{"now":"#, r#"{"clock":{"now":1"#, 1);
+        let later = |part: &str| {
+            let digits = part.bytes().take_while(u8::is_ascii_digit).count();
+            let time = part[..digits].parse().map(|own: u64| (own + 1).to_string());
+            time.unwrap_or_default() + &part[digits..]
+        };
+        let key = r#"{"clock":{"now":"#;
+        let body = body.split(key).map(later).collect::<Vec<_>>().join(key);
         folder.write(
             "later",
             format!("bumpless recording 1 {}\n{body}", bumpless_store::hash(body.as_bytes())),

@@ -80,7 +80,6 @@ impl DeviceSpec {
             receives: self.receives.clone(),
             mapping: self.mapping.clone(),
             verify: self.verify.clone(),
-            timing: self.timing.clone(),
             ..*self
         }
     }

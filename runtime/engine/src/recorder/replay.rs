@@ -98,7 +98,7 @@ pub fn replay(
     let preparation = Preparation {
         running: &container.program().clone(),
         blueprint,
-        providers: &[player.clone()],
+        providers: &[player.clone() as Arc<dyn Provider>],
         doorbell: &(player.clone() as Arc<dyn Doorbell>),
         rules: Rules { modes: (0, 0), mapping: None, returning: None },
     };
