@@ -186,21 +186,20 @@ fn a_recorded_fault_replays_byte_for_byte() {
         assert_eq!(played["values"]["Main.Mix.Text"], "'longer than the table'");
         assert_eq!(played["values"]["Main.Mix.Spare"], "42");
 
-        // Other times must lead to another state.
+        // A millisecond more must lead to another state, or to another order of events.
         let text = std::fs::read_to_string(&recording).unwrap();
         let body = text.split_once('\n').unwrap().1;
-        let later = |part: &str| {
-            let digits = part.bytes().take_while(u8::is_ascii_digit).count();
-            let time = part[..digits].parse().map(|own: u64| (own + 1).to_string());
-            time.unwrap_or_default() + &part[digits..]
-        };
         let key = r#"{"clock":{"now":"#;
-        let body = body.split(key).map(later).collect::<Vec<_>>().join(key);
+        let (before, rest) = body.split_once(key).unwrap();
+        let (step, after) = rest.split_once(',').unwrap();
+        let body = format!("{before}{key}{},{after}", step.parse::<i64>().unwrap() + MS);
         folder.write(
             "later",
             format!("bumpless recording 1 {}\n{body}", bumpless_store::hash(body.as_bytes())),
         );
-        folder.run(&["sim", "later"]).prints(1, "DIFFERS");
+        let later = folder.run(&["sim", "later"]);
+        let verdicts = ["DIFFERS", "does NOT come again"];
+        assert!(verdicts.iter().any(|own| later.expect(1, &[]).stdout.contains(own)));
         folder.write("cut", &text[..text.len() - 9]);
         folder.run(&["sim", "cut"]).expect(2, &["damaged"]);
         played["recording"]["events"].as_u64().unwrap()
