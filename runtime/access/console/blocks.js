@@ -5,7 +5,7 @@ import { Canvas } from "./canvas.js";
 import { choice, fill, html, note } from "./dom.js";
 import { inspector } from "./inspector.js";
 import { live } from "./live.js";
-import { descend, networkScene } from "./network.js";
+import { descend, networkScene, opens } from "./network.js";
 import { address, current, diagram, go, place } from "./state.js";
 
 const [MAX_MATCHES, MAX_SEARCHED] = [12, 200_000];
@@ -58,7 +58,7 @@ function search(drawing) {
 function makeSelectable(element, path, drawing) {
   const open = () => {
     const type = descend(drawing, path).member?.type;
-    if (type && (type.network || type.chart || type.scenarios.length)) go({ open: path, block: "" });
+    if (type && opens(type)) go({ open: path, block: "" });
   };
   const attributes = { tabindex: "0", role: "button", "aria-label": path, "aria-pressed": String(path === place("block")) };
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);

@@ -122,5 +122,8 @@ export function shortened(text, width) {
 export const wrapped = (text, letters) =>
   text.match(new RegExp(`\\S.{0,${letters - 1}}(?=\\s|$)|\\S{${letters}}`, "gu")) ?? [""];
 
-/** @type {(numbers: number[], least?: number) => number} Also for more than a call takes as arguments. */
-export const most = (numbers, least = 0) => numbers.reduce((one, other) => Math.max(one, other), least);
+/** @type {(numbers: number[], floor?: number) => number} Also for more than a call takes as arguments. */
+export const most = (numbers, floor = 0) => numbers.reduce((one, other) => Math.max(one, other), floor);
+
+/** @param {number[]} numbers */
+export const least = (numbers) => numbers.reduce((one, other) => Math.min(one, other), Infinity);

@@ -1,7 +1,7 @@
 // Places nodes in columns along the flow, and leads each net past them in lanes of its own.
 // Channel c lies left of column c. No wire crosses a node, unless the network is too large for lanes.
 
-import { most } from "./dom.js";
+import { least, most } from "./dom.js";
 import { Pen, TRACK, assignTracks, routeDirectly } from "./routing.js";
 
 const [NODE_GAP, LANE_GAP, CHANNEL_EDGE] = [18, 7, 9];
@@ -140,7 +140,7 @@ export function layOut(given, nets, isTurned = false) {
   const slots = nodes.map((own, index) => add(places[index].column, own.height, NODE_GAP, places[index].band));
   const reaches = nets.map(({ from, to }) => {
     const channels = [places[from.node].column + 1, ...to.map((own) => places[own.node].column)];
-    return [-most(channels.map((own) => -own), -Infinity), most(channels)];
+    return [least(channels), most(channels)];
   });
   const hasLanes = reaches.reduce((sum, [first, last]) => sum + last - first, 0) <= MAX_LANES;
 
@@ -230,7 +230,7 @@ function stackBands(slots) {
   for (const slot of slots) if (!bands.get(slot.band)?.push(slot)) bands.set(slot.band, [slot]);
   let top = 0;
   for (const [, members] of [...bands].sort((a, b) => a[0] - b[0])) {
-    const shift = top + most(members.map((own) => -own.y), -Infinity);
+    const shift = top - least(members.map((own) => own.y));
     for (const slot of members) slot.y += shift;
     top = most(members.map((own) => own.y + own.size)) + NODE_GAP;
   }

@@ -66,6 +66,9 @@ export function descend(diagram, path) {
   return { sheets };
 }
 
+/** @param {BlockType} type Whether it has an inside to show. */
+export const opens = (type) => Boolean(type.network || type.chart || type.scenarios.length);
+
 /** @param {Sheet} sheet */
 function figures({ path, members, owner }) {
   /** @type {(type: BlockType) => Pin[][]} */
@@ -76,7 +79,7 @@ function figures({ path, members, owner }) {
     sides: sides(type),
     parameters: new Map(parameters.map(([pin, value]) => [pin.toLowerCase(), value])),
     wired: new Set(),
-    opens: Boolean(type.network || type.chart || type.scenarios.length),
+    opens: opens(type),
   }));
   if (!owner) return all;
   const [inputs, outputs] = sides(owner);

@@ -1,7 +1,7 @@
 // Places blocks where their file has them. Each sub-application has coordinates of its own, and so
 // gets a frame. Blocks without coordinates are laid out in a further one.
 
-import { most } from "./dom.js";
+import { least, most } from "./dom.js";
 import { layOut } from "./layout.js";
 import { routeDirectly } from "./routing.js";
 
@@ -69,8 +69,8 @@ export function arrange(pieces, nets) {
     const inside = ({ node, offset }) => (local.has(node) ? [{ node: Number(local.get(node)), offset }] : []);
     const inner = () => nets.flatMap((net) => inside(net.from).map((from) => ({ ...net, from, to: net.to.flatMap(inside) })));
     const placed = title === null ? layOut(own, inner()).boxes : stretch(own);
-    const [left, upper] = [most(placed.map((box) => -box.x), -Infinity), most(placed.map((box) => -box.y), -Infinity)];
-    const shifted = placed.map((box) => ({ ...box, x: box.x + left + PADDING, y: box.y + upper + top + TITLE }));
+    const [left, upper] = [least(placed.map((box) => box.x)), least(placed.map((box) => box.y))];
+    const shifted = placed.map((box) => ({ ...box, x: box.x - left + PADDING, y: box.y - upper + top + TITLE }));
     shifted.forEach((box, at) => (boxes[members[at]] = box));
     const bottom = most(shifted.map((box) => box.y + box.height)) + PADDING;
     if (title) frames.push({ title, x: 0, y: top, width: most(shifted.map((box) => box.x + box.width)) + PADDING, height: bottom - top });

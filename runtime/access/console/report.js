@@ -13,7 +13,7 @@ const ORIGINS = { start: "from a start", swap: "across the swap", rollback: "acr
 const TONES = { holds: "good", refuted: "bad", inconclusive: "warn" };
 
 /** @param {Verdict} verdict */
-export const verdictBadge = (verdict) => badge(TONES[verdict], verdict);
+const verdictBadge = (verdict) => badge(TONES[verdict], verdict);
 
 /**
  * What is lost or altered is never cut short.

@@ -1,6 +1,6 @@
 // Draws wires with right angles.
 
-import { most } from "./dom.js";
+import { least, most } from "./dom.js";
 
 export const TRACK = 7;
 /** In a wider channel, tracks are shared without looking. */
@@ -11,7 +11,7 @@ const MAX_TRACKS = 600;
 /** @param {Crossing} crossing */
 function span({ left, right }) {
   const all = [...left, ...right];
-  return [-most(all.map((own) => -own), -Infinity), most(all, -Infinity)];
+  return [least(all), most(all, -Infinity)];
 }
 
 /**

@@ -1,7 +1,7 @@
 // Chosen variables over time. They are sampled by this page, for as long as it is open.
 
 import { enumerator } from "./chart.js";
-import { button, choice, fill, html, most, note, panel, svg, timeOfDay } from "./dom.js";
+import { button, choice, fill, html, least, most, note, panel, svg, timeOfDay } from "./dom.js";
 import { follow, taps } from "./live.js";
 import { state } from "./state.js";
 
@@ -52,9 +52,13 @@ export function toggleTrend(device, path) {
       if (trend.samples[0][0] < Date.now() - KEPT) trend.samples.shift();
     },
   };
-  if (earlier && trends.delete(key)) taps.delete(earlier);
-  else taps.add(trend);
-  if (!earlier) trends.set(key, trend);
+  if (earlier) {
+    trends.delete(key);
+    taps.delete(earlier);
+  } else {
+    trends.set(key, trend);
+    taps.add(trend);
+  }
   sessionStorage.setItem(SAVED, JSON.stringify([...trends.values()].map((own) => [own.device, own.path])));
   return !earlier;
 }
@@ -69,7 +73,7 @@ function plot({ samples, names }, width) {
   const [end, length] = [Date.now(), Number(SPANS.get(span))];
   const shown = samples.filter(([time]) => time >= end - length);
   const values = shown.map(([, own]) => own).filter(Number.isFinite);
-  const extremes = values.length ? [-most(values.map((own) => -own), -Infinity), most(values, -Infinity)] : [0, 1];
+  const extremes = values.length ? [least(values), most(values, -Infinity)] : [0, 1];
   const [low, high] = names.length ? [0, Math.max(names.length - 1, 1)] : extremes[0] < extremes[1] ? extremes : [extremes[0] - 1, extremes[0] + 1];
   /** @param {number} time */
   const x = (time) => LEFT + ((time - end + length) / length) * (width - LEFT - 2);
