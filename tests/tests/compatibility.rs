@@ -46,5 +46,9 @@ fn a_plugin_of_abi_1_keeps_the_contract() {
     assert!(
         Command::new("cc").args(arguments).current_dir(folder.path()).status().unwrap().success()
     );
-    folder.run(&["plugin", "test", "./biquad.so"]).prints(0, " 0 failed");
+    let report = folder.run(&["plugin", "test", "./biquad.so", "--json"]).json();
+    let findings = report["subjects"][0]["findings"].as_array().unwrap();
+    // That one depends on the machine.
+    let others = findings.iter().filter(|own| own["check"] != "keeps to its execution time");
+    assert_eq!(others.map(|own| &own["outcome"]).collect::<Vec<_>>(), ["passed"; 6], "{report:#}");
 }

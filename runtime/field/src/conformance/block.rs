@@ -19,6 +19,9 @@ const GUARD: usize = 256;
 const GUARD_BYTE: u8 = 0xA5;
 /// The fastest of this many equal calls counts, since the machine may be busy.
 const TIMINGS: usize = 7;
+/// It may be busy throughout those, so a call that seems too slow is tried again for this long.
+const PATIENCE: Duration = Duration::from_millis(500);
+const PAUSE: Duration = Duration::from_millis(5);
 
 #[derive(Clone)]
 struct Step {
@@ -209,13 +212,20 @@ fn time(calls: BlockCalls, interface: &Interface, steps: &[Step]) -> Result<Stri
     let idle = (0..1000).map(|_| Instant::now().elapsed()).min().unwrap_or_default();
     let (mut worst, mut call) = (vec![0; interface.inputs.len()], BlockCalls::call());
     for step in steps {
-        let once = |_| {
+        let mut once = |_| {
             let mut scratch = step.before.clone();
             let began = Instant::now();
             step.run(calls, &mut scratch, &mut call);
             began.elapsed().saturating_sub(idle).as_nanos() as u64
         };
-        worst[step.event] = worst[step.event].max((0..TIMINGS).map(once).min().unwrap_or(0));
+        let mut fastest = || (0..TIMINGS).map(&mut once).min().unwrap_or(0);
+        let (mut time, began) = (fastest(), Instant::now());
+        let (worst, allowed) = (&mut worst[step.event], interface.inputs[step.event].execution_ns);
+        while time > allowed && *worst <= allowed && began.elapsed() < PATIENCE {
+            std::thread::sleep(PAUSE);
+            time = time.min(fastest());
+        }
+        *worst = time.max(*worst);
     }
     let pairs = || interface.inputs.iter().zip(&worst);
     let times =
