@@ -212,9 +212,15 @@ impl Lowering<'_> {
         });
         if let Some(value) = cached {
             return Ok(value);
+        } else if let Some(error) = self.unsound.get(&key) {
+            return Err(self.record(error.clone()));
         }
-        let value = self.within(key.clone(), name, Names::new(scope.clone()), |this| {
-            this.define(declaration)
+        let known = self.diagnostics.len();
+        let value = self
+            .within(key.clone(), name, Names::new(scope.clone()), |this| this.define(declaration));
+        let value = value.inspect_err(|_| {
+            let error = self.diagnostics.iter().skip(known).find(|own| own.is_error());
+            self.unsound.extend(error.map(|own| (key.clone(), own.clone())));
         })?;
         if let Some(identity) = identity(&value.data_type) {
             self.globals.defaults.lock().entry(identity).or_insert_with(|| value.clone());

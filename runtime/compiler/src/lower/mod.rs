@@ -36,7 +36,7 @@ use std::sync::Arc;
 
 use bumpless_model::st::{MAX_DEPTH, Name};
 use bumpless_model::{Catalog, Diagnostic, Scope, Span};
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::problem::{self, Problem};
 pub(crate) use names::Globals;
@@ -68,6 +68,9 @@ pub(crate) struct Lowering<'a> {
     steps: usize,
     /// The declarations that are being resolved, to find cycles.
     active: Vec<String>,
+    /// The first error of each data type that has one. Types that double each other would
+    /// otherwise be tried anew on every way to it.
+    unsound: FxHashMap<String, Diagnostic>,
     names: Names,
     program: Program,
     body: Body,
@@ -84,6 +87,7 @@ impl<'a> Lowering<'a> {
             depth: 0,
             steps: 0,
             active: Vec::new(),
+            unsound: FxHashMap::default(),
             names: Names::new(scope),
             program: Program::default(),
             body: Body::default(),
