@@ -25,13 +25,10 @@ const PASSWORD_LENGTHS: std::ops::RangeInclusive<usize> = 8..=1024;
 
 /// Each may do all that those before it may.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "lowercase", try_from = "String")]
 pub enum Role {
-    #[serde(alias = "Viewer", alias = "VIEWER")]
     Viewer,
-    #[serde(alias = "Operator", alias = "OPERATOR")]
     Operator,
-    #[serde(alias = "Engineer", alias = "ENGINEER")]
     Engineer,
 }
 
@@ -106,6 +103,16 @@ impl fmt::Display for Role {
             Self::Operator => "operator",
             Self::Engineer => "engineer",
         })
+    }
+}
+
+impl TryFrom<String> for Role {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        let mut roles = [Self::Viewer, Self::Operator, Self::Engineer].into_iter();
+        let found = roles.find(|own| own.to_string().eq_ignore_ascii_case(&name));
+        found.ok_or_else(|| format!("{name:.40?} is no role; write viewer, operator or engineer"))
     }
 }
 
