@@ -53,7 +53,7 @@ pub use contact::Contact;
 pub use device::{Device, Setup};
 pub use edition::{Sources, linker};
 pub use flight::Landing;
-pub use os::return_free_memory;
+pub use os::{join_free_memory, return_free_memory};
 pub use platform::wake_up_latencies;
 pub use runner::{as_container_thread, on_container_thread};
 pub use starting::StartOptions;

@@ -183,6 +183,16 @@ pub fn lock_memory() -> io::Result<()> {
     )
 }
 
+/// Has the allocator join small chunks as they are freed. It otherwise hands them out again in
+/// scattered order, and each swap of a large project is slower than the one before.
+pub fn join_free_memory() {
+    // SAFETY: it takes only numbers.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::mallopt(libc::M_MXFAST, 0)
+    };
+}
+
 /// Gives the allocator's free pages back to the system, unless they are locked.
 pub fn return_free_memory() {
     // SAFETY: it takes only a size.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bumpless_formats::Bundle;
 use bumpless_model::command::{Operation, RunState};
 use bumpless_model::plugin::PluginFile;
-use bumpless_model::project::DeviceSpec;
+use bumpless_model::project::{ContainerSpec, DeviceSpec};
 use bumpless_model::report::{Basis, Intent, Report, SwapRequest};
 use bumpless_model::{Diagnostic, Span};
 
@@ -75,7 +75,8 @@ impl Device {
             .map(|planned| vec![stale(planned, &basis)]);
         let proposal = stale.map_or_else(|| self.propose_swap(&manager, request), Err);
         let mut report = match proposal {
-            Ok(proposal) => self.transact(&mut manager, proposal).report,
+            // Freeing a large network takes a while, and can wait until after the commit.
+            Ok((proposal, _networks)) => self.transact(&mut manager, proposal).report,
             Err(diagnostics) => self.refuse(Kind::Swap, request.intent, diagnostics),
         };
         if report.accepted && request.intent == Intent::Commit {
@@ -89,7 +90,7 @@ impl Device {
         &self,
         manager: &Manager,
         request: &SwapRequest<'_>,
-    ) -> Result<Proposal, Vec<Diagnostic>> {
+    ) -> Result<(Proposal, Vec<ContainerSpec>), Vec<Diagnostic>> {
         let began = Clock::Real.now();
         let (sources, spec, mut diagnostics) =
             self.open_new_bundle(request.bundle, &manager.edition)?;
@@ -123,14 +124,15 @@ impl Device {
             .project
             .as_ref()
             .map(|path| format!("project {}", path.display()));
-        Ok(Proposal {
+        let proposal = Proposal {
             edition,
             mapping: Some(spec.mapping),
             diagnostics,
             remark,
             began,
             ..manager.propose(Kind::Swap, request.intent, change)
-        })
+        };
+        Ok((proposal, spec.containers))
     }
 
     /// One that comes from outside, whose new plugins must be admitted.

@@ -276,7 +276,7 @@ impl<'a> Graph<'a> {
     fn flatten(&mut self, resolved: &ResolvedType, network: &Network) -> Arc<Network> {
         let flat = self.flattened.entry(Arc::as_ptr(&resolved.block).addr()).or_insert_with(|| {
             let (flat, diagnostics) =
-                bumpless_formats::flatten(network, self.linker.compiler().catalog());
+                bumpless_formats::flatten(network.clone(), self.linker.compiler().catalog());
             self.diagnostics.extend(diagnostics);
             Arc::new(flat)
         });

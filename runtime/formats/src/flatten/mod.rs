@@ -22,9 +22,14 @@ pub const MAX_SUB_APPLICATION_DEPTH: usize = 30;
 pub const MAX_FLAT_SIZE: usize = 1 << 20;
 
 /// A block whose type is unknown stays as it is, for the linker to report.
-pub fn flatten(network: &Network, catalog: &Catalog) -> (Network, Vec<Diagnostic>) {
+pub fn flatten(network: Network, catalog: &Catalog) -> (Network, Vec<Diagnostic>) {
     let mut expansion = Expansion { catalog, types: FxHashMap::default(), flat: Flat::default() };
-    let result = expansion.expand(network, None, &mut Vec::new());
+    if network.sub_applications.is_empty()
+        && network.blocks.iter().all(|own| expansion.sub_application_type(own).is_none())
+    {
+        return (pin_ids::with_names(&network, catalog).unwrap_or(network), Vec::new());
+    }
+    let result = expansion.expand(&network, None, &mut Vec::new());
     let mut flat = expansion.flat;
     match result.and_then(|()| route::route(&mut flat)) {
         Ok(connections) => {

@@ -66,7 +66,7 @@ impl Loader<'_> {
         let written = fields.get("connections").map(|node| self.names(node)).unwrap_or_default();
         let connections = written.into_iter().filter_map(|text| self.connection(text)).collect();
         let (flat, diagnostics) =
-            flatten(&Network { blocks, connections, ..Network::default() }, &self.catalog);
+            flatten(Network { blocks, connections, ..Network::default() }, &self.catalog);
         self.diagnostics.extend(diagnostics);
         flat
     }
@@ -108,9 +108,9 @@ impl Loader<'_> {
 
     pub fn connection(&mut self, Name { text, span }: Name) -> Option<Connection> {
         let is_pin = |end: &&str| end.contains('.') && !end.contains(char::is_whitespace);
-        let ends: Vec<_> = text.split("->").map(str::trim).collect();
-        if let [source, destination] = ends[..]
-            && ends.iter().all(is_pin)
+        let mut ends = text.split("->").map(str::trim);
+        if let [Some(source), Some(destination), None] = std::array::from_fn(|_| ends.next())
+            && [source, destination].iter().all(is_pin)
         {
             return Some(Connection {
                 source: source.into(),

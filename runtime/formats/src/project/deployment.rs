@@ -269,7 +269,7 @@ impl Loader<'_> {
     fn deal_out(&mut self, mut deployment: Deployment) -> Vec<DeviceSpec> {
         let mut whole = std::mem::take(&mut deployment.whole);
         drop_bridged(&mut whole.connections, &deployment);
-        let (mut flat, diagnostics) = flatten(&whole, &self.catalog);
+        let (mut flat, diagnostics) = flatten(whole, &self.catalog);
         self.diagnostics.extend(diagnostics);
         drop_bridged(&mut flat.connections, &deployment);
         let local = |deployment: &Deployment, place, text: &mut String| {

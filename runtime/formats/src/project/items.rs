@@ -47,10 +47,25 @@ fn token_length(text: &[u8]) -> usize {
     }
 }
 
+/// The length of the rest of a bracket that has been opened, with its closing one.
+fn rest_length(text: &[u8]) -> usize {
+    let (mut at, mut depth) = (0, 1);
+    while depth > 0 && at < text.len() {
+        match text[at] {
+            b'(' | b'[' | b'{' => depth += 1,
+            b')' | b']' | b'}' => depth -= 1,
+            b'"' | b'\'' | b'r' | b'/' => at += token_length(&text[at..]) - 1,
+            _ => {}
+        }
+        at += 1;
+    }
+    at
+}
+
 /// The first opening bracket of a value, and the items up to its closing one. `None` if it has none.
 pub fn items(text: &str) -> Option<(char, Vec<Item<'_>>)> {
     let bytes = text.as_bytes();
-    let (mut at, mut depth, mut bracket, mut in_attribute) = (0, 0usize, None, false);
+    let (mut at, mut bracket, mut in_attribute) = (0, None, false);
     let (mut found, mut key, mut piece) = (Vec::new(), None, None::<(usize, usize)>);
     let take = |piece: &mut Option<(usize, usize)>| {
         piece.take().and_then(|(start, end)| text.get(start..end)).map(str::trim)
@@ -58,16 +73,16 @@ pub fn items(text: &str) -> Option<(char, Vec<Item<'_>>)> {
     while at < bytes.len() {
         let (start, byte) = (at, bytes[at]);
         at += token_length(&bytes[at..]);
-        match (byte, depth) {
+        match (byte, bracket.is_some()) {
             (b'/', _) => {}
             _ if byte.is_ascii_whitespace() => {}
             // A file may begin with `#![enable(..)]`.
-            (b'#', 0) => in_attribute = true,
+            (b'#', false) => in_attribute = true,
             _ if in_attribute => in_attribute = byte != b']',
-            (b'(' | b'[' | b'{', 0) => (bracket, depth) = (Some(char::from(byte)), 1),
-            (_, 0) => {}
-            (b':', 1) => key = take(&mut piece),
-            (b',' | b')' | b']' | b'}', 1) => {
+            (b'(' | b'[' | b'{', false) => bracket = Some(char::from(byte)),
+            (_, false) => {}
+            (b':', true) => key = take(&mut piece),
+            (b',' | b')' | b']' | b'}', true) => {
                 found.extend(
                     take(&mut piece)
                         .filter(|value| !value.is_empty())
@@ -78,8 +93,9 @@ pub fn items(text: &str) -> Option<(char, Vec<Item<'_>>)> {
                 }
             }
             _ => {
-                depth = depth + usize::from(b"([{".contains(&byte))
-                    - usize::from(b")]}".contains(&byte));
+                if matches!(byte, b'(' | b'[' | b'{') {
+                    at += rest_length(&bytes[at..]);
+                }
                 piece = Some((piece.map_or(start, |(first, _)| first), at));
             }
         }

@@ -247,8 +247,10 @@ impl Loader<'_> {
         let pairs = node.pairs('{');
         let pairs = pairs
             .or_else(|| self.refuse(node, "{\"name\": value, ..}", "put named things in braces"));
-        let (mut entries, mut seen) = (Vec::new(), FxHashSet::default());
-        for (key, value) in pairs.unwrap_or_default() {
+        let pairs = pairs.unwrap_or_default();
+        let (mut entries, mut seen) = (Vec::with_capacity(pairs.len()), FxHashSet::default());
+        seen.reserve(pairs.len());
+        for (key, value) in pairs {
             match self.name(key) {
                 Some(name) if seen.insert(name.text.clone()) => entries.push((name, value)),
                 Some(name) => self.twice(&name.text, &name.span),

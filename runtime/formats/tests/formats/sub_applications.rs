@@ -35,7 +35,7 @@ pub fn flat(types: &str, blocks: &str, connections: &str) -> Vec<String> {
         "FUNCTION_BLOCK C FBS {blocks} END_FBS DATA_CONNECTIONS {connections} END_CONNECTIONS END_FUNCTION_BLOCK"
     );
     let Body::Composite(network) = &block(&text).body else { panic!("no composite") };
-    let (flat, diagnostics) = flatten(network, &catalog);
+    let (flat, diagnostics) = flatten(network.clone(), &catalog);
     if diagnostics.is_empty() {
         outline(&flat)
     } else {

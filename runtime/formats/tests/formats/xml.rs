@@ -135,7 +135,7 @@ fn networks_lose_their_dialect() {
         "Sum.OUT>Mux.x",
         "X.NOT>Mux.y",
     ];
-    assert_eq!(outline(&flatten(network, &catalog).0), expected);
+    assert_eq!(outline(&flatten(network.clone(), &catalog).0), expected);
 }
 
 #[test]

@@ -21,6 +21,7 @@ use crate::{project, service};
 
 pub fn run(arguments: &Run) -> Outcome {
     let stop = Stop::on_signals()?;
+    bumpless_device::join_free_memory();
     let libraries = &arguments.libraries;
     let mut project =
         project::load(arguments.project.as_deref(), &libraries.types.folders, &libraries.plugins)?;
