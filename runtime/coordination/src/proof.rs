@@ -52,11 +52,7 @@ pub struct Counterexample {
 
 impl Proof {
     pub fn verdict(&self) -> Verdict {
-        let has = |verdict| self.properties.iter().any(|own| own.verdict == verdict);
-        [Verdict::Refuted, Verdict::Inconclusive]
-            .into_iter()
-            .find(|own| has(*own))
-            .unwrap_or(Verdict::Holds)
+        Verdict::worst(self.properties.iter().map(|own| own.verdict))
     }
 }
 

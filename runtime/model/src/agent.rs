@@ -80,6 +80,28 @@ pub struct Difference {
     pub trigger: Vec<Name>,
 }
 
+/// What speaks for a mode of a coordinated device.
+pub struct Claim {
+    /// It is called for and affordable.
+    pub is_open: bool,
+    /// It is the agreed mode, or leads to it.
+    pub is_agreed: bool,
+    pub protects: bool,
+    pub is_coordinated: bool,
+}
+
+impl Claim {
+    /// Among siblings the lowest wins, whatever their priorities. `None` if it is out of the question.
+    pub fn class(self) -> Option<u8> {
+        match (self.is_open, self.is_agreed) {
+            (true, _) if self.protects => Some(0),
+            (_, true) => Some(1),
+            (true, _) if !self.is_coordinated => Some(2),
+            _ => None,
+        }
+    }
+}
+
 impl AgentSpec {
     /// A mode and its ancestors, innermost first.
     pub fn lineage(&self, mode: usize) -> impl Iterator<Item = usize> {
@@ -104,13 +126,13 @@ impl AgentSpec {
             let children = self.modes.iter().enumerate();
             let ranked = children.filter(|(_, own)| own.parent == Some(*parent));
             let ranked = ranked.filter_map(|(index, own)| {
-                let class = match (open >> index & 1 == 1, agreed >> index & 1 == 1) {
-                    (true, _) if own.protects() => 0,
-                    (_, true) => 1,
-                    (true, _) if !own.is_coordinated => 2,
-                    _ => return None,
+                let claim = Claim {
+                    is_open: open >> index & 1 == 1,
+                    is_agreed: agreed >> index & 1 == 1,
+                    protects: own.protects(),
+                    is_coordinated: own.is_coordinated,
                 };
-                Some((class, Reverse(own.priority), index))
+                Some((claim.class()?, Reverse(own.priority), index))
             });
             ranked.min().map(|(.., index)| index)
         };

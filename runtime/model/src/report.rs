@@ -123,6 +123,14 @@ pub enum Verdict {
     Inconclusive,
 }
 
+impl Verdict {
+    /// It holds if there are none.
+    pub fn worst(all: impl IntoIterator<Item = Self>) -> Self {
+        let rank = |own: &Self| (*own == Self::Refuted, *own == Self::Inconclusive);
+        all.into_iter().max_by_key(rank).unwrap_or(Self::Holds)
+    }
+}
+
 /// The outcome of one transaction.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Report {

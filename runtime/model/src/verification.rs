@@ -209,9 +209,6 @@ pub struct Choice {
 impl Verification {
     /// The worst verdict of the checks that count.
     pub fn verdict(&self) -> Verdict {
-        let has = |verdict: &Verdict| {
-            self.checks.iter().any(|own| !own.is_advisory && own.verdict == *verdict)
-        };
-        [Verdict::Refuted, Verdict::Inconclusive].into_iter().find(has).unwrap_or(Verdict::Holds)
+        Verdict::worst(self.checks.iter().filter(|own| !own.is_advisory).map(|own| own.verdict))
     }
 }

@@ -46,6 +46,10 @@ pub enum Signal {
     Requires,
 }
 
+impl Signal {
+    pub const COUNT: usize = Self::Requires as usize + 1;
+}
+
 /// A mode's signal holds if all its terms do.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Term {

@@ -68,13 +68,12 @@ pub fn nearest_rank(from: Scalar, bits: u64, to: Scalar) -> i128 {
 
 pub fn to_hex(bytes: &[u8]) -> String {
     let used = bytes.iter().rposition(|own| *own != 0).map_or(0, |last| last + 1);
-    bytes[..used].iter().map(|byte| format!("{byte:02x}")).collect()
+    hex::encode(&bytes[..used])
 }
 
 /// Filled up with zeros. `None` if it is no hex, or too long.
 pub fn from_hex(text: &str, size: usize) -> Option<Vec<u8>> {
-    let byte = |at: usize| u8::from_str_radix(text.get(at..at + 2)?, 16).ok();
-    let mut bytes: Vec<u8> = (0..text.len()).step_by(2).map(byte).collect::<Option<_>>()?;
+    let mut bytes = hex::decode(text).ok()?;
     (bytes.len() <= size).then(|| {
         bytes.resize(size, 0);
         bytes

@@ -12,8 +12,8 @@ use bumpless_engine::service::Doorbell;
 use bumpless_model::Nanos;
 use bumpless_model::agent::AgentSpec;
 use bumpless_model::report::AgentStatus;
+use bumpless_proof::Signal;
 
-use super::conditions::{SIGNALS, Signal};
 use super::pact::Pact;
 use crate::bell::Bell;
 use crate::coordinated::Herald;
@@ -74,7 +74,7 @@ pub(super) struct Post {
     pub bell: Arc<Bell>,
     pub has_spoken: AtomicBool,
     /// By signal: the set of modes for which a term of this seat is false.
-    pub vetoes: [AtomicU64; SIGNALS],
+    pub vetoes: [AtomicU64; Signal::COUNT],
 }
 
 /// Sets of modes are bits.

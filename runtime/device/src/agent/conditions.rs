@@ -4,19 +4,9 @@ use bumpless_linker::probe::path_heads;
 use bumpless_model::agent::{AgentSpec, ModeSpec};
 use bumpless_model::st::{BinaryOperator, Expression, ExpressionKind, Literal, ValueText};
 use bumpless_model::{Diagnostic, Span};
+use bumpless_proof::Signal;
 
 use crate::codes;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Signal {
-    When,
-    Until,
-    SafePoint,
-    Reserves,
-    Requires,
-}
-
-pub(super) const SIGNALS: usize = 5;
 
 /// A mode's signal holds if all its terms do.
 pub(crate) struct Term {

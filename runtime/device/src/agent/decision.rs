@@ -4,10 +4,10 @@ use std::cmp::Reverse;
 use std::sync::atomic::Ordering::SeqCst;
 
 use bumpless_model::{Nanos, members};
+use bumpless_proof::Signal;
 
 use super::Board;
 use super::board::{Gate, NEVER, Phase};
-use super::conditions::Signal;
 
 /// How long a switch waits for all its containers to be between chains at once.
 pub(super) const PATIENCE: Nanos = 100_000_000;

@@ -7,7 +7,6 @@ use bumpless_model::agent::{AgentSpec, ModeSpec};
 use bumpless_proof::{Agent, AgentMode, AgentState, Term};
 
 use super::board::NEVER;
-use super::conditions::Signal;
 use super::{Board, Conditions};
 
 pub(crate) fn outline(spec: &AgentSpec, conditions: &Conditions) -> Agent {
@@ -26,16 +25,8 @@ pub(crate) fn outline(spec: &AgentSpec, conditions: &Conditions) -> Agent {
         needs: [own.memory, own.energy],
         triggers: own.difference.trigger.iter().map(|own| own.text.clone()).collect(),
     };
-    let term = |own: &super::conditions::Term| {
-        let signal = match own.signal {
-            Signal::When => bumpless_proof::Signal::When,
-            Signal::Until => bumpless_proof::Signal::Until,
-            Signal::SafePoint => bumpless_proof::Signal::SafePoint,
-            Signal::Reserves => bumpless_proof::Signal::Reserves,
-            Signal::Requires => bumpless_proof::Signal::Requires,
-        };
-        Term { seat: own.seat, mode: own.mode, signal }
-    };
+    let term =
+        |own: &super::conditions::Term| Term { seat: own.seat, mode: own.mode, signal: own.signal };
     Agent {
         modes: spec.modes.iter().map(mode).collect(),
         agreeable: (0..spec.modes.len())

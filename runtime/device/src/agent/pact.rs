@@ -6,9 +6,9 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use bumpless_model::coordination::Stance;
+use bumpless_proof::Signal;
 
 use super::Board;
-use super::conditions::Signal;
 use crate::coordinated::Herald;
 
 pub(super) struct Pact {

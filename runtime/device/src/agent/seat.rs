@@ -9,9 +9,9 @@ use bumpless_linker::Destination;
 use bumpless_linker::probe::result_name;
 use bumpless_model::Nanos;
 use bumpless_model::command::{Reason, Refusal};
+use bumpless_proof::Signal;
 
 use super::board::{Gate, Phase};
-use super::conditions::{SIGNALS, Signal};
 use super::decision::PATIENCE;
 use super::modes::inside;
 use super::{Board, Conditions};
@@ -29,7 +29,7 @@ pub(crate) struct Seat {
     results: Vec<(usize, Signal, usize)>,
     /// To be taken on arriving in the first mode, if the second is entered on the way.
     triggers: Vec<(usize, usize, Step)>,
-    vetoes: [u64; SIGNALS],
+    vetoes: [u64; Signal::COUNT],
     /// The gathering at which it is counted in.
     arrived: Option<u16>,
     /// The container's count of events when it last evaluated its terms, and the time of that.
@@ -80,7 +80,7 @@ impl Seat {
             index,
             results,
             triggers,
-            vetoes: [u64::MAX; SIGNALS],
+            vetoes: [u64::MAX; Signal::COUNT],
             arrived: None,
             seen: None,
             reminder: None,
@@ -137,7 +137,7 @@ impl Seat {
 
     fn post_terms(&mut self, container: &mut Container) -> bool {
         container.evaluate_conditions();
-        let mut vetoes = [0; SIGNALS];
+        let mut vetoes = [0; Signal::COUNT];
         for (address, signal, mode) in &self.results {
             vetoes[*signal as usize] |= u64::from(container.memory()[*address] == 0) << mode;
         }

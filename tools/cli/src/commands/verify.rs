@@ -32,11 +32,6 @@ struct Findings {
     diagnostics: Vec<Diagnostic>,
 }
 
-fn worst(verdicts: impl Iterator<Item = Verdict> + Clone) -> Verdict {
-    let is_found = |verdict: &Verdict| verdicts.clone().any(|own| own == *verdict);
-    [Verdict::Refuted, Verdict::Inconclusive].into_iter().find(is_found).unwrap_or(Verdict::Holds)
-}
-
 pub fn verify(arguments: &Arguments) -> Outcome {
     let mut findings = Findings::default();
     let sweep = match examine(arguments, &mut findings) {
@@ -51,7 +46,7 @@ pub fn verify(arguments: &Arguments) -> Outcome {
     let deeper =
         [verification.as_ref().map(Verification::verdict), system.as_ref().map(Proof::verdict)];
     let verdicts = structure.into_iter().chain(deeper.into_iter().flatten());
-    let verdict = verdicts.clone().next().map(|_| worst(verdicts));
+    let verdict = verdicts.clone().next().map(|_| Verdict::worst(verdicts));
     let mut seen = std::collections::HashSet::new();
     diagnostics.retain(|own| seen.insert(own.clone()));
     if arguments.json {
@@ -124,7 +119,7 @@ fn examine(
     if findings.system.as_ref().is_some_and(|own| own.verdict() != Verdict::Holds) {
         return Ok(None);
     }
-    findings.structure = Some(worst(lineages.iter().map(|own| own.verdict)));
+    findings.structure = Some(Verdict::worst(lineages.iter().map(|own| own.verdict)));
     if findings.structure != Some(Verdict::Holds) {
         return Ok(None);
     }
@@ -180,6 +175,6 @@ fn merge(all: &mut Verification, mut own: Verification, prefix: &str) {
         .rollback
         .into_iter()
         .chain(own.rollback)
-        .reduce(|one, other| worst([one, other].into_iter()));
+        .reduce(|one, other| Verdict::worst([one, other]));
     all.states += own.states;
 }

@@ -109,20 +109,14 @@ impl<'a> Session<'a> {
             let kept = self.established.take();
             let judged = self.ask_across(Origin::Rollback, &questions, safe_point.as_ref());
             self.established.replace(kept);
-            let has = |verdict: &Verdict| {
-                judged.iter().any(|own| {
-                    own.check.verdict == *verdict
-                        && !matches!(
-                            (own.question, verdict),
-                            (super::Question::HandledFaults, _)
-                                | (super::Question::OneScenario, Verdict::Inconclusive)
-                        )
-                })
-            };
-            verification.rollback = [Verdict::Refuted, Verdict::Inconclusive]
-                .into_iter()
-                .find(has)
-                .or(Some(Verdict::Holds));
+            let counted = judged.iter().filter(|own| {
+                !matches!(
+                    (own.question, own.check.verdict),
+                    (super::Question::HandledFaults, _)
+                        | (super::Question::OneScenario, Verdict::Inconclusive)
+                )
+            });
+            verification.rollback = Some(Verdict::worst(counted.map(|own| own.check.verdict)));
             verification.checks.extend(judged.into_iter().map(|own| own.check));
         }
         safe_point.as_ref().map(condition)

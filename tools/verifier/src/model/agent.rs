@@ -4,6 +4,7 @@
 use std::cmp::Reverse;
 
 use bumpless_linker::probe::result_name;
+use bumpless_model::agent::Claim;
 use bumpless_model::{Nanos, members};
 use bumpless_proof::{Agent, AgentState, Signal, Term};
 
@@ -151,25 +152,22 @@ impl<'a> AgentRun<'a> {
     }
 
     /// `holding` is by signal. Returns whether the switch overtakes what is queued.
-    fn decide(&mut self, holding: [u64; 5]) -> bool {
+    fn decide(&mut self, holding: [u64; Signal::COUNT]) -> bool {
         let called =
             self.called_for(holding[Signal::When as usize], holding[Signal::Until as usize]);
         let (modes, state) = (&self.agent.modes, &self.mind.state);
         let current = self.lineages[state.mode];
         let open = called & (holding[Signal::Reserves as usize] | current);
-        // As `AgentSpec::descend` ranks them.
         let class = |mode: usize| {
-            let (own, is_agreed) = (&modes[mode], self.lineages[state.agreed] >> mode & 1 == 1);
-            match (open >> mode & 1 == 1, is_agreed) {
-                (true, _)
-                    if own.is_protective || own.has_faults || self.agent.agreeable.is_empty() =>
-                {
-                    Some(0)
-                }
-                (_, true) => Some(1),
-                (true, _) if !own.is_coordinated => Some(2),
-                _ => None,
-            }
+            let own = &modes[mode];
+            let claim = Claim {
+                is_open: open >> mode & 1 == 1,
+                is_agreed: self.lineages[state.agreed] >> mode & 1 == 1,
+                // A device by itself takes any mode as readily as a protective one.
+                protects: own.is_protective || own.has_faults || self.agent.agreeable.is_empty(),
+                is_coordinated: own.is_coordinated,
+            };
+            claim.class()
         };
         let best_child = |parent: &usize| {
             let children = (0..modes.len()).filter(|own| modes[*own].parent == Some(*parent));
@@ -202,7 +200,7 @@ impl<'a> AgentRun<'a> {
 
 impl Bench<'_> {
     fn decide(&mut self) -> bool {
-        let mut holding = [u64::MAX; 5];
+        let mut holding = [u64::MAX; Signal::COUNT];
         for (cell, term) in self.agent.iter().flat_map(|own| &own.results) {
             let fails = self.value(*cell).is_some_and(|own| own.bits() == 0);
             holding[term.signal as usize] &= !(u64::from(fails) << term.mode);
