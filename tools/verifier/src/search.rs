@@ -16,6 +16,7 @@ pub use self::store::Store;
 use crate::language::formula::{Formula, Label, mark};
 use crate::model::Model;
 use crate::model::stepper::Stepper;
+use crate::model::stepper::shortcuts::Shortcuts;
 
 /// States to a worker at a time, and to all workers between two merges.
 const CHUNK: usize = 64;
@@ -87,6 +88,8 @@ struct Findings {
     halt: Option<Halt>,
 }
 
+type Worker<'a> = (Stepper<'a>, Shortcuts);
+
 struct Successor {
     /// Of its key among the keys.
     start: usize,
@@ -100,7 +103,7 @@ struct Successor {
 impl Findings {
     fn expand(
         &mut self,
-        stepper: &mut Stepper<'_>,
+        (stepper, shortcuts): &mut Worker<'_>,
         key: &[u8],
         aim: &Aim<'_>,
         budget: &Budget,
@@ -108,7 +111,7 @@ impl Findings {
         stepper.load(key);
         let (label, first) = (stepper.label()?, self.successors.len());
         let mut met = FxHashSet::<(Kind, Box<[u8]>)>::default();
-        stepper.successors(&mut |_, kind, own, weight| {
+        stepper.successor_keys(shortcuts, key, &mut |kind, own, weight| {
             // Many values of an input mostly lead to few states.
             let is_many = !aim.keeps_weights && self.successors.len() - first >= CHUNK;
             if is_many && !met.insert((kind, own.into())) || !aim.keeps_graph && own == key {
@@ -179,7 +182,7 @@ impl Space {
             let batch = done..self.store.len().min(done + BATCH);
             let workers = processors.min(batch.len().div_ceil(4 * CHUNK));
             while steppers.len() < workers {
-                steppers.push(Stepper::new(model, budget)?);
+                steppers.push((Stepper::new(model, budget)?, Shortcuts::of(model)));
             }
             for findings in self.expand(&mut steppers[..workers], batch, &aim, budget) {
                 done += self.merge(findings, done, &aim, budget);
@@ -200,13 +203,13 @@ impl Space {
     /// The findings for the first so many chunks of a batch, in order.
     fn expand(
         &self,
-        steppers: &mut [Stepper<'_>],
+        steppers: &mut [Worker<'_>],
         batch: std::ops::Range<usize>,
         aim: &Aim<'_>,
         budget: &Budget,
     ) -> Vec<Findings> {
         let (next, bytes) = (AtomicUsize::new(batch.start), AtomicUsize::new(0));
-        let work = |stepper: &mut Stepper<'_>| {
+        let work = |stepper: &mut Worker<'_>| {
             let mut all = Vec::new();
             while bytes.load(Ordering::Relaxed) < BATCH_BYTES {
                 let first = next.fetch_add(CHUNK, Ordering::Relaxed);

@@ -59,6 +59,10 @@ impl<'a> Reader<'a> {
         Self { bytes, pending: 0, count: 0 }
     }
 
+    pub fn bits_left(&self) -> usize {
+        8 * self.bytes.len() + self.count as usize
+    }
+
     #[inline]
     pub fn take(&mut self, width: u32) -> u64 {
         while self.count < width {

@@ -27,6 +27,8 @@ pub struct Saved {
     now: Nanos,
     /// By part of the layout.
     states: Vec<RunState>,
+    /// By part too: the bit of the key at which its small fields begin.
+    pub(super) small_fields: Vec<usize>,
 }
 
 impl Clockwork {
@@ -253,9 +255,11 @@ impl Stepper<'_> {
         saved.bytes.clear();
         saved.queue.clear();
         saved.states.clear();
+        saved.small_fields.clear();
         for part in &model.layout.parts {
             let memory = bench.containers[part.container].memory_mut();
             saved.states.push(RUN_STATES[reader.number() as usize]);
+            saved.small_fields.push(8 * key.len() - reader.bits_left());
             unpack_fields(&part.fields, memory, Some(&mut reader));
             for timer in &part.timers {
                 let (due, period) = match memory[timer.armed] {

@@ -5,6 +5,7 @@
 
 mod actions;
 mod picker;
+pub mod shortcuts;
 
 use bumpless_compiler::code::CHART_VARIABLE;
 use bumpless_engine::Queued;
@@ -203,15 +204,17 @@ impl<'a> Stepper<'a> {
     pub fn successors(&mut self, sink: &mut Sink<'_, 'a>) -> Result<(), Halt> {
         let mut actions = std::mem::take(&mut self.actions);
         self.list_actions(&mut actions);
-        for action in actions.drain(..) {
-            let mut step = |own: &mut Self| {
-                own.restore();
-                own.perform(action)
-            };
-            self.outcomes(&mut step, sink)?;
-        }
+        actions.drain(..).try_for_each(|action| self.take(action, sink))?;
         self.actions = actions;
         Ok(())
+    }
+
+    fn take(&mut self, action: Action, sink: &mut Sink<'_, 'a>) -> Result<(), Halt> {
+        let mut step = |own: &mut Self| {
+            own.restore();
+            own.perform(action)
+        };
+        self.outcomes(&mut step, sink)
     }
 
     /// Makes a state that continues no other one of this model. `fill` sets up the bench.

@@ -130,13 +130,27 @@ impl Stepper<'_> {
         }
     }
 
+    #[inline]
+    fn may_expire(&self) -> bool {
+        let is_untimed = self.model.style.timing == Timing::Untimed;
+        self.model.layout.has_timers && self.armed().any(|(_, left, _)| left <= 0 || is_untimed)
+    }
+
+    /// Whether all containers run, nothing is under way, and nothing is noted of the last step.
+    pub(super) fn is_quiet(&self) -> bool {
+        let runs = |own: &usize| self.bench.containers[*own].state() == RunState::Running;
+        self.is_at_rest()
+            && self.notes.troubles | self.notes.events == 0
+            && self.notes.spent.is_empty()
+            && self.bench.used.iter().all(runs)
+            && !self.may_expire()
+    }
+
     /// Whether the environment could act before the next event runs.
     #[inline]
     pub(super) fn is_open(&mut self) -> bool {
         let (style, environment) = (self.model.style, self.model.environment);
-        let could_act = environment.may_interrupt
-            || self.model.layout.has_timers
-                && self.armed().any(|(_, left, _)| left <= 0 || style.timing == Timing::Untimed);
+        let could_act = environment.may_interrupt || self.may_expire();
         if !could_act || style.timing == Timing::Stochastic {
             return false;
         }
