@@ -73,7 +73,13 @@ impl Project {
             !answer.is_ok_and(|answer| answer.stdout == b"installed")
         };
         let list = self.read(DEBIAN_LIST)?;
-        let names = list.lines().filter_map(|line| line.split('#').next()).map(str::trim);
+        let lines = list.lines().filter_map(|line| line.split('#').next()).map(str::trim);
+        let names = lines.filter_map(|line| match line.split_once(" unless ") {
+            Some((name, program)) => {
+                self.command(program).arg("--version").output().is_err().then_some(name)
+            }
+            None => Some(line),
+        });
         let missing: Vec<_> = names.filter(|name| !name.is_empty()).filter(is_missing).collect();
         if missing.is_empty() {
             return Ok(());
