@@ -7,6 +7,8 @@
 
 mod declare;
 mod pattern;
+#[cfg(test)]
+mod reference;
 mod template;
 
 use std::sync::{Arc, LazyLock, OnceLock};
