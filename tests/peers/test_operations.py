@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 from conftest import BINARY, ROOT, eventually
 from prometheus_client.parser import text_string_to_metric_families
+from running import project, running
 from secured import FILES, Site, basic, bundle, site_in
 
 
@@ -19,6 +20,15 @@ from secured import FILES, Site, basic, bundle, site_in
 def site(tmp_path: Path) -> Iterator[Site]:
     with site_in(tmp_path) as own:
         yield own
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="locking all memory needs root")
+@pytest.mark.parametrize("timing", ["", 'timing: (period: "T#100ms", budget: "T#1ms"),'])
+def test_only_a_timed_device_has_its_memory_locked(tmp_path: Path, timing: str) -> None:
+    with running(tmp_path, project({"Count": "E_CTU"}, settings=timing)) as device:
+        status = Path(f"/proc/{device.process.pid}/status").read_text()
+        is_locked = int(status.split("VmLck:")[1].split()[0]) > 0
+        assert is_locked == (bool(timing) and "memory is not locked" not in device.log())
 
 
 def test_prometheus_reads_the_metrics(site: Site) -> None:

@@ -12,6 +12,7 @@ import statistics
 import time
 from pathlib import Path
 
+from changes import STAGE, project
 from harness import bumpless, leave_the_network, ring, running
 
 SIZES = (10_000, 100_000)
@@ -30,6 +31,14 @@ def start(binary: Path, boot_file: str) -> tuple[float, float]:
         return seconds, runtime.resident_mib()
 
 
+def locked_mib(binary: Path, blocks: int) -> float:
+    """Resident MiB of a project with a timed container, whose device locks its memory."""
+    files = {"project.ron": project(blocks, "Stage"), "stage.st": STAGE.format(version=0)}
+    with running(bumpless(binary, "."), files) as runtime:
+        time.sleep(1)
+        return runtime.resident_mib()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path)
@@ -46,6 +55,8 @@ def main() -> None:
         small, large = (statistics.median(side) for side in zip(*pairs, strict=True))
         ratio = statistics.median(large / small for small, large in pairs)
         print(f"{label:52}{small:10.2f}{large:10.2f}{ratio:8.1f}")
+    locked = statistics.median(locked_mib(options.binary, SIZES[0]) for _ in range(options.seeds))
+    print(f"{'Resident memory of a timed project, locked, MiB':52}{locked:10.2f}")
 
 
 if __name__ == "__main__":

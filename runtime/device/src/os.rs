@@ -5,12 +5,14 @@
 use std::fs::File;
 use std::io;
 use std::os::fd::IntoRawFd;
-use std::sync::atomic::{AtomicI64, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU32, Ordering};
 
 use bumpless_model::Nanos;
 
 const SECOND: Nanos = 1_000_000_000;
 const SCHED_DEADLINE: u32 = 6;
+
+static IS_MEMORY_LOCKED: AtomicBool = AtomicBool::new(false);
 
 pub type ThreadId = libc::pid_t;
 
@@ -177,10 +179,11 @@ pub fn lock_memory() -> io::Result<()> {
     if !is_privileged && soft_limit(libc::RLIMIT_MEMLOCK as _) != libc::RLIM_INFINITY {
         return Err(io::Error::other("it needs CAP_IPC_LOCK or an unlimited RLIMIT_MEMLOCK"));
     }
+    let flags = libc::MCL_CURRENT | libc::MCL_FUTURE | libc::MCL_ONFAULT;
     // SAFETY: it takes only flags.
-    checked(
-        unsafe { libc::mlockall(libc::MCL_CURRENT | libc::MCL_FUTURE | libc::MCL_ONFAULT) }.into(),
-    )
+    checked(unsafe { libc::mlockall(flags) }.into())?;
+    IS_MEMORY_LOCKED.store(true, Ordering::Relaxed);
+    Ok(())
 }
 
 /// Has the allocator join small chunks as they are freed. It otherwise hands them out again in
@@ -193,13 +196,22 @@ pub fn join_free_memory() {
     };
 }
 
-/// Gives the allocator's free pages back to the system, unless they are locked.
+/// Gives the allocator's free pages back to the system. That does not take locked ones, so the
+/// lock is lifted meanwhile; pages that are in use stay where they are.
 pub fn return_free_memory() {
+    let was_locked = IS_MEMORY_LOCKED.load(Ordering::Relaxed);
+    if was_locked {
+        // SAFETY: it takes nothing.
+        unsafe { libc::munlockall() };
+    }
     // SAFETY: it takes only a size.
     #[cfg(target_env = "gnu")]
     unsafe {
         libc::malloc_trim(0)
     };
+    if was_locked && let Err(why) = lock_memory() {
+        log::warn!("memory is no longer locked, so paging may delay a cycle: {why}");
+    }
 }
 
 /// From now on, a fatal signal appends a byte to the file before it ends the process.
