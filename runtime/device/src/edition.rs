@@ -25,14 +25,8 @@ pub struct Sources {
     pub plugins: Arc<Plugins>,
     pub(crate) bundle: Bundle,
     types: Vec<Declaration>,
-    digest: OnceLock<Digest>,
-}
-
-pub(crate) struct Digest {
-    pub encoded: String,
-    pub hash: String,
-    /// Tells whether two projects have the same files, wherever they lie.
-    pub fingerprint: String,
+    hash: OnceLock<String>,
+    fingerprint: OnceLock<String>,
 }
 
 pub fn linker(
@@ -64,7 +58,8 @@ impl Sources {
             devices: if project.devices.len() > 1 { project.devices.clone() } else { Vec::new() },
             bundle,
             types: project.types.clone(),
-            digest: OnceLock::new(),
+            hash: OnceLock::new(),
+            fingerprint: OnceLock::new(),
         })
     }
 
@@ -73,15 +68,20 @@ impl Sources {
         bumpless_formats::measured_text(companions, &self.types)
     }
 
-    pub(crate) fn digest(&self) -> &Digest {
-        self.digest.get_or_init(|| {
-            let encoded = self.bundle.encode();
-            Digest {
-                hash: hash(encoded.as_bytes()),
-                fingerprint: hash(&self.bundle.contents()),
-                encoded,
-            }
-        })
+    /// The bundle as it is stored, and the hash of that. The text is large, and is not kept.
+    pub(crate) fn encoded(&self) -> (String, &String) {
+        let encoded = self.bundle.encode();
+        let hash = self.hash.get_or_init(|| hash(encoded.as_bytes()));
+        (encoded, hash)
+    }
+
+    pub(crate) fn hash(&self) -> &String {
+        self.hash.get().unwrap_or_else(|| self.encoded().1)
+    }
+
+    /// Tells whether two projects have the same files, wherever they lie.
+    pub(crate) fn fingerprint(&self) -> &String {
+        self.fingerprint.get_or_init(|| hash(&self.bundle.contents()))
     }
 
     /// The start of the hash of each type's file.

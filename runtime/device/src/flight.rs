@@ -83,7 +83,7 @@ impl Device {
         let flight = Flight {
             time: self.time_of_day(),
             device: edition.spec.name.clone(),
-            project: edition.sources.digest().encoded.clone(),
+            project: edition.sources.bundle.encode(),
             resource: stored(application),
             recording: recorder.recording()?,
         };

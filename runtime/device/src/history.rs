@@ -121,7 +121,7 @@ impl Device {
                 bumpless_store::KEPT_VERSIONS
             ))]
         })?;
-        let is_same_project = version.project == manager.edition.sources.digest().hash;
+        let is_same_project = version.project == *manager.edition.sources.hash();
         let edition = self.stored_edition(&version, &bundle)?;
         let (fresh, diagnostics) = self.stored_resources(&version, &edition, &[]);
         let mut change = manager.replace_all(fresh);

@@ -120,7 +120,7 @@ impl Inspection for Device {
     }
 
     fn bundle(&self) -> String {
-        self.portrait().edition.sources.digest().encoded.clone()
+        self.portrait().edition.sources.bundle.encode()
     }
 
     fn schedule(&self) -> Option<Arc<str>> {

@@ -131,16 +131,16 @@ impl Keeper {
         applications: &[&Application],
     ) -> bool {
         let Some(store) = &self.store else { return false };
-        let digest = edition.sources.digest();
+        let (encoded, hash) = edition.sources.encoded();
         let version = Version {
             number,
             previous,
-            project: digest.hash.clone(),
+            project: hash.clone(),
             device: edition.spec.name.clone(),
-            fingerprints: [digest.fingerprint.clone(), self.origin.clone()],
+            fingerprints: [edition.sources.fingerprint().clone(), self.origin.clone()],
             resources: applications.iter().map(|own| stored(own)).collect(),
         };
-        let result = store.stage(&version, digest.encoded.as_bytes());
+        let result = store.stage(&version, encoded.as_bytes());
         result.is_ok() || self.note(Matter::Version, result)
     }
 

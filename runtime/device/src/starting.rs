@@ -90,8 +90,7 @@ impl Device {
         let stored = self
             .read_store()
             .or_else(|error| if options.fresh { Ok(None) } else { Err(vec![error]) })?;
-        let (fingerprint, project) =
-            (&sources.digest().fingerprint, sources.bundle.project.as_ref());
+        let (fingerprint, project) = (sources.fingerprint(), sources.bundle.project.as_ref());
         let is_current = |(_, version, _): &&Stored| {
             project.is_none()
                 || version.fingerprints.contains(fingerprint) && version.device == spec.name
@@ -219,7 +218,7 @@ impl Device {
         if is_bare(sources)
             && is_bare(&edition.sources)
             && !sources.bundle.files.is_empty()
-            && sources.digest().fingerprint != version.fingerprints[0]
+            && *sources.fingerprint() != version.fingerprints[0]
         {
             (edition, kind) = (Edition::new(sources.clone(), spec)?, Kind::Start(None));
         }
