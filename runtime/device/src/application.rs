@@ -366,6 +366,8 @@ impl Application {
         let member = &mut self.blocks[block];
         let parameters = &mut Arc::make_mut(&mut member.instance).parameters;
         parameters.retain(|earlier| !earlier.pin.is(&parameter.pin.text));
+        // Most blocks have one or two, and room for four would be a tenth of a large device's heap.
+        parameters.reserve_exact(1);
         parameters.push(parameter);
         Ok(Some((block, member.identity)))
     }
