@@ -1,6 +1,7 @@
 //! The reconfiguration agent, on a virtual clock.
 
 use bumpless_model::command::RunState;
+use bumpless_model::coordination::Coordinated;
 use bumpless_model::report::Management;
 use bumpless_tests::{Bench, Boot, Folder, eventually};
 
@@ -303,6 +304,25 @@ fn on_real_threads_containers_switch_together_while_changes_come() {
         bench.get("C.Clock.Armed") == "FALSE"
             && [bench.get("C.In.Load"), bench.get("D.In.Load")] == [odd(), odd()]
     });
+}
+
+#[test]
+fn the_status_can_be_read_while_decisions_arrive() {
+    let agent = r#"data: {"Full": (when: "C.In.Load > 5")}"#;
+    let bench = Bench::new(&[("project.ron", &project(agent)), ("types.st", TYPES)]);
+    let (reading, agreeing) = (bench.device().clone(), bench.device().clone());
+    let all = std::thread::spawn(move || {
+        let reader =
+            std::thread::spawn(move || (0..2000).all(|_| reading.status().agent.is_some()));
+        while !reader.is_finished() {
+            agreeing.agree("Full");
+        }
+        // Only now, since a device in a deadlock cannot be dropped.
+        drop(bench);
+        reader.join().unwrap()
+    });
+    eventually("both threads", || all.is_finished());
+    assert!(all.join().unwrap());
 }
 
 #[test]

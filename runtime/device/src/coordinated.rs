@@ -37,7 +37,7 @@ impl Device {
     }
 
     pub(crate) fn put_board(&self, new: Option<Arc<Board>>) {
-        let mut board = self.board.write();
+        let mut board = self.board.lock();
         let is_new = board.as_ref().map(Arc::as_ptr) != new.as_ref().map(Arc::as_ptr);
         *board = new;
         if is_new {
@@ -47,7 +47,7 @@ impl Device {
     }
 
     pub(crate) fn coordination_status(&self) -> Option<CoordinationStatus> {
-        let is_coordinated = self.board.read().as_ref().is_some_and(|own| own.is_coordinated());
+        let is_coordinated = self.board().is_some_and(|own| own.is_coordinated());
         is_coordinated.then(|| self.coordination.lock().clone())
     }
 }
@@ -58,13 +58,13 @@ impl Coordinated for Device {
     }
 
     fn stance(&self) -> Option<(Arc<Rules>, Stance)> {
-        let board = self.board.read().clone()?;
+        let board = self.board()?;
         Some((board.spec.rules.clone()?, board.stance()))
     }
 
     fn agree(&self, mode: &str) {
         // Under the lock that a commit takes to put in its board, so that the next board has it too.
-        let board = self.board.write();
+        let board = self.board.lock();
         *self.agreed.lock() = Some(mode.to_owned());
         board.iter().for_each(|board| board.agree(mode));
     }

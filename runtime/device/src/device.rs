@@ -68,7 +68,8 @@ pub struct Device {
     pub(crate) field: Arc<Field>,
     /// The rest is changed only by transactions, and is here for those who only read.
     pub(crate) stations: RwLock<Arc<[Arc<Station>]>>,
-    pub(crate) board: RwLock<Option<Arc<Board>>>,
+    /// Read it through [`Self::board`]. No `RwLock`, under which a second read blocks only now and then.
+    pub(crate) board: Mutex<Option<Arc<Board>>>,
     /// The mode that the latest decision between devices has given it.
     pub(crate) agreed: Mutex<Option<String>>,
     pub(crate) coordination: Mutex<CoordinationStatus>,
@@ -176,7 +177,7 @@ impl Device {
             keeper: Mutex::new(keeper),
             probation: Mutex::default(),
             stations: RwLock::default(),
-            board: RwLock::default(),
+            board: Mutex::default(),
             agreed: Mutex::default(),
             coordination: Mutex::default(),
             herald: Arc::default(),
@@ -221,6 +222,10 @@ impl Device {
 
     pub(crate) fn stations(&self) -> Arc<[Arc<Station>]> {
         self.stations.read().clone()
+    }
+
+    pub(crate) fn board(&self) -> Option<Arc<Board>> {
+        self.board.lock().clone()
     }
 
     fn submit(&self, commands: &[Command], intent: Intent) -> Report {
@@ -304,7 +309,7 @@ impl Management for Device {
     fn select_mode(&self, name: Option<&str>) -> Report {
         let mut manager = self.manager.lock();
         manager.proven.forget_state();
-        let board = self.board.read().clone();
+        let board = self.board();
         let mode = board
             .as_ref()
             .and_then(|board| name.map_or(Some(None), |name| board.spec.mode(name).map(Some)));

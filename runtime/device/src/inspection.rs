@@ -60,7 +60,7 @@ impl Device {
         Portrait { version, edition, applications, standing, .. }: &Portrait,
     ) -> Diagram {
         let (linker, agent) = (edition.linker(), edition.spec.agent.as_ref());
-        let mode = self.board.read().as_ref().map(|board| board.name(board.current()).to_owned());
+        let mode = self.board().map(|board| board.name(board.current()).to_owned());
         let lineage = agent.zip(mode.as_ref()).and_then(|(agent, name)| {
             Some(agent.lineage(agent.mode(name)?).map(|own| &agent.modes[own]).collect::<Vec<_>>())
         });

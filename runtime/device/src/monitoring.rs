@@ -276,7 +276,7 @@ impl Device {
                 .collect(),
             io: self.io().status(),
             plugins: self.field.plugins(),
-            agent: self.board.read().as_ref().map(|board| board.status()),
+            agent: self.board().map(|board| board.status()),
             coordination: self.coordination_status(),
             probation_ns: self.probation_end().map(|end| (end - self.setup.clock.now()).max(0)),
             store: self.store_status.lock().clone(),

@@ -162,7 +162,7 @@ impl Device {
 
     /// Waits for a switch of mode that is under way, and allows no other until the board's release.
     pub(super) fn hold_agent(&self) -> Option<Arc<Board>> {
-        let board = self.board.read().clone()?;
+        let board = self.board()?;
         while !board.hold() {
             if self.setup.clock.is_real() {
                 std::thread::sleep(std::time::Duration::from_micros(50));

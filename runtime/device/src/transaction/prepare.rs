@@ -83,7 +83,7 @@ impl Device {
         };
         let homes: IndexMap<_, _> =
             planned.parts.iter().map(|part| (part.name, home(part.name))).collect();
-        let (edition, running) = (&planned.proposal.edition, self.board.read().clone());
+        let (edition, running) = (&planned.proposal.edition, self.board());
         let mode = running.as_ref().map_or(0, |board| board.current());
         let board = match edition.spec.agent.as_ref().zip(edition.conditions.as_ref()) {
             _ if !planned.is_new_edition(manager) => running,

@@ -148,9 +148,7 @@ impl Device {
                 .collect::<Vec<_>>()
         });
         let held = self
-            .board
-            .read()
-            .as_ref()
+            .board()
             .filter(|own| own.manual().is_some())
             .map(|_| "the agent is held to a mode".to_owned());
         let interferences: Vec<_> =
