@@ -18,7 +18,7 @@ for folder in dev run tmp; do mount -t tmpfs "$folder" "$folder"; done
 for device in null zero full random urandom; do cp -a "/dev/$device" dev; done
 : >dev/console
 
-mkdir old
+mkdir -p old
 pivot_root . old
 umount --lazy old
 

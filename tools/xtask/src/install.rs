@@ -44,7 +44,7 @@ impl Project {
             }
             let install = ["ci", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"];
             run(self.command("npm").args(install).current_dir(&folder))
-                .map_err(|cause| format!("{cause}; install Node.js 20.19 or later, with npm"))
+                .map_err(|cause| format!("{cause}; install Node.js 18 or later, with npm"))
         })?;
         Ok(folder.join("node_modules"))
     }
