@@ -169,6 +169,26 @@ fn the_built_in_checks_find_their_faults() {
 }
 
 #[test]
+fn parts_share_a_queue_unless_their_only_events_come_between_chains() {
+    let verdict = |count: usize, are_started: bool, arrivals: &str| {
+        let each =
+            |text: &str| String::from_iter((0..count).map(|at| text.replace('@', &at.to_string())));
+        let (blocks, inputs) =
+            (each(r#""B@": "E_SR", "R@": "E_RESTART","#), each(r#""M.B@.S": "free","#));
+        let connections = each(if are_started { r#""R@.COLD -> B@.R","# } else { "" });
+        let text = format!(
+            r#"Project(format: 1, verify: (arrivals: {arrivals}, inputs: {{{inputs}}}, properties: {{"P": "AG EF M.B0.Q"}}),
+            containers: {{"M": (queue: 2, blocks: {{{blocks}}}, connections: [{connections}])}})"#
+        );
+        let (_, report) = verify(&Folder::with(&[("project.ron", &text)]), &["."]);
+        check(&report, Start, "no queue overflow").verdict
+    };
+    assert_eq!(verdict(60, false, "BetweenChains"), Verdict::Holds);
+    assert_eq!(verdict(3, false, "AnyTime"), Verdict::Refuted);
+    assert_eq!(verdict(3, true, "BetweenChains"), Verdict::Refuted);
+}
+
+#[test]
 fn at_a_cap_the_answer_is_inconclusive_and_names_the_variable() {
     let folder = folder_of(
         r#""B": "Sum""#,

@@ -252,7 +252,11 @@ fn waiting_switch(subject: &Subject, block: Id) -> Option<Goal> {
 /// it. `measured` has those that the connections alone do not tell, by their first block.
 pub fn crowded(subject: &Subject, measured: &BTreeMap<String, u64>) -> Goals {
     let (network, all) = (&subject.network, parts(subject));
-    let mut goals = Goals::new();
+    let (mut goals, self_starting) = (Goals::new(), subject.bounds.self_starting(network));
+    // If free events wait for an empty queue, only one of the parts that have no others is busy.
+    let takes_turns = |part: &&Vec<Id>| {
+        subject.claims.between_chains && !part.iter().any(|own| self_starting.contains(own))
+    };
     for (container, blueprint) in subject.system.containers.iter().enumerate() {
         let connections = blueprint
             .blocks
@@ -270,7 +274,9 @@ pub fn crowded(subject: &Subject, measured: &BTreeMap<String, u64>) -> Goals {
                     subject.bounds.longest_queue(network, own, is_tight).map(|own| slack * own);
                 bound.or(measured.get(&network[own[0]].path).copied()).unwrap_or(limit + 1)
             };
-            own.map(longest).sum::<u64>()
+            let (in_turns, at_once): (Vec<_>, Vec<_>) = own.partition(takes_turns);
+            at_once.into_iter().map(longest).sum::<u64>()
+                + in_turns.into_iter().map(longest).max().unwrap_or(0)
         };
         if sum(false) > limit && sum(!subject.has_urgency[container]) > limit {
             let seeds = events(subject, &network.blocks_of(container).collect::<Vec<_>>());

@@ -72,6 +72,13 @@ impl Bounds {
         Self { paths, order, sources }
     }
 
+    /// The blocks with a source other than a free event: timers, services, starts and triggers.
+    pub fn self_starting(&self, network: &Network) -> FxHashSet<Id> {
+        let is_free =
+            |(entry, recurs): &(Entry, bool)| *recurs && network.unasked(*entry).is_none();
+        self.sources.iter().filter(|own| !is_free(own)).map(|(entry, _)| entry.0).collect()
+    }
+
     /// How many events of one outlet can wait at once for one of its destinations.
     pub fn of_outlet(&self, network: &Network, (block, outlet): (Id, usize)) -> Option<u32> {
         let senders = network.entries(block).filter(|(_, own)| own.emits.contains_key(&outlet));
