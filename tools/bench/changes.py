@@ -121,12 +121,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path)
     parser.add_argument("--count", type=int, default=41)
+    parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     binary = options.binary.resolve()
     print(f"{'':52}{'median':>9}{'worst':>9}")
     medians = []
-    for blocks in SIZES:
-        pauses, elapsed = swaps(binary, blocks, options.count)
+    # The sizes take turns, since the machine's speed drifts.
+    rounds = [[swaps(binary, own, options.count) for own in SIZES] for _ in range(options.rounds)]
+    for blocks, runs in zip(SIZES, zip(*rounds, strict=True), strict=True):
+        pauses, elapsed = ([own for run in side for own in run] for side in zip(*runs, strict=True))
         medians.append(statistics.median(pauses))
         show(f"one type changed in {blocks} blocks: pause, us", pauses)
         show("    planning to commit, ms", elapsed)

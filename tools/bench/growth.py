@@ -107,7 +107,7 @@ def properties(count: int) -> Files:
 
 
 def tests(count: int) -> Files:
-    steps = times(count, "    wait 10ms\n    expect Stage.Sum > 0")
+    steps = times(count, "    wait 10ms\n    expect C.Stage.Sum > 0")
     text = f"format 1\ntest It counts\n    wait 10ms\n{steps}\n"
     return {**alone(STAGE.format(version=1)), "tests/long.test": text}
 
@@ -124,7 +124,7 @@ INPUTS = [
     Input("Initial values of an array", 20_000, elements, SIMULATE),
     Input("States of a chart", 400, states, SIMULATE),
     Input("Types in a file", 1000, types, CHECK),
-    Input("XML files of types", 300, xml_files, CHECK),
+    Input("XML files of types", 1000, xml_files, CHECK),
     Input("Blocks in project.ron", 5000, network, CHECK),
     Input("Blocks in a .sys file", 5000, system, CHECK),
     Input("Blocks in a boot file", 5000, boot_file, CHECK),
