@@ -1,6 +1,6 @@
 //! Which servers a device runs, and where they may listen.
 
-use std::net::ToSocketAddrs;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -8,6 +8,7 @@ use bumpless_access::{Board, Guard, HttpServer, IpNet, OpcUaServer, Security, Tc
 use bumpless_model::Diagnostic;
 use bumpless_model::project::DeviceSpec;
 use bumpless_model::supervision::Supervision;
+use socket2::{Domain, Socket, Type};
 
 use crate::arguments::Serving;
 use crate::board::BoardLayer;
@@ -93,7 +94,14 @@ impl Rules {
 
 /// A port that is taken should be found out before the machine starts to move.
 fn free(address: String) -> Result<String, Failure> {
-    match std::net::TcpListener::bind(&address) {
+    // It does not listen, or a client that is waiting for the device would get in and be cut off.
+    let bind = |own: SocketAddr| {
+        let socket = Socket::new(Domain::for_address(own), Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        socket.bind(&own.into())
+    };
+    let outcome = address.to_socket_addrs().map(|all| all.map(bind).reduce(Result::or));
+    match outcome.and_then(Option::transpose) {
         Ok(_) => Ok(address),
         Err(error) => Err(Failure::usage(
             format!("cannot listen on {address}: {error}"),
