@@ -120,6 +120,17 @@ fn nothing_listens_without_a_login_unless_asked_and_then_only_on_loopback() {
         .expect(0, &["management protocol on 127.0.0.1:"]);
 }
 
+#[test]
+fn a_port_that_is_taken_is_found_out_before_the_application_starts() {
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = taken.local_addr().unwrap().to_string();
+    let folder = Folder::with(&[("project.ron", PROJECT), ("Lamp.st", LAMP)]);
+    for flag in ["--mgmt", "--opcua", "--http"] {
+        let run = folder.run(&["run", ".", flag, &address, "--no-auth", "--for", "0s"]);
+        assert!(!run.expect(2, &[&address, "in use"]).stderr.contains("is running"));
+    }
+}
+
 /// F1
 #[test]
 fn a_type_that_is_missing_or_declared_twice_is_named_with_its_instance_and_files() {
