@@ -3,8 +3,16 @@
 use std::fmt::Write;
 
 /// One instance of a block.
-pub trait Twin {
+pub trait Twin: Sized {
+    /// Whether the block has the input `Phase`, in which its instances differ.
+    const HAS_PHASE: bool = false;
+
     fn new() -> Self;
+
+    fn with_phase(_phase: u32) -> Self {
+        Self::new()
+    }
+
     /// Runs once, and gives `Out`.
     fn run(&mut self) -> f64;
 }
@@ -191,12 +199,13 @@ pub const fn successors(state: u32) -> [u32; 2] {
 }
 
 #[derive(Default)]
-pub struct Sequence {
+pub struct Sequence<const HAS_PHASE: bool> {
+    phase: u32,
     state: u32,
     mix: u32,
 }
 
-impl Sequence {
+impl<const HAS_PHASE: bool> Sequence<HAS_PHASE> {
     fn enter<const STATE: u32>(&mut self) {
         self.state = STATE;
         self.mix = match STATE % 3 {
@@ -207,16 +216,23 @@ impl Sequence {
     }
 }
 
-impl Twin for Sequence {
+impl<const HAS_PHASE: bool> Twin for Sequence<HAS_PHASE> {
+    const HAS_PHASE: bool = HAS_PHASE;
+
     fn new() -> Self {
         Self::default()
     }
 
+    fn with_phase(phase: u32) -> Self {
+        Self { phase, ..Self::new() }
+    }
+
     fn run(&mut self) -> f64 {
+        let tested = self.mix.wrapping_add(if HAS_PHASE { self.phase } else { 0 });
         macro_rules! chart {
             ($($state:literal)*) => {
                 match self.state {
-                    $($state if self.mix % 256 > $state / 4 => self.enter::<{ successors($state)[0] }>(),
+                    $($state if tested % 256 > $state / 4 => self.enter::<{ successors($state)[0] }>(),
                     $state => self.enter::<{ successors($state)[1] }>(),)*
                     _ => {}
                 }
