@@ -153,6 +153,9 @@ pub fn fold(expression: &Expr, leaf: &dyn Fn(&Expr) -> Option<u64>) -> Option<u6
         Expr::Select(condition, then, otherwise) => {
             of(if of(condition)? != 0 { then } else { otherwise })?
         }
+        Expr::Lookup(scalar, table, index) => {
+            load(*scalar, &table[of(index)? as usize * scalar.size()..])
+        }
         _ => return leaf(expression),
     })
 }

@@ -8,6 +8,8 @@
 //! - Calls form no cycle, so each function's aggregates have a fixed place in the statics.
 //! - Every loop that could run on contains a [`Stmt::Spend`].
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use crate::routine::Routine;
@@ -43,6 +45,17 @@ impl Scalar {
 
     pub fn is_float(self) -> bool {
         matches!(self, Self::F32 | Self::F64)
+    }
+
+    /// Of the same size. A float stays as it is.
+    pub fn unsigned(self) -> Self {
+        match self {
+            Self::I8 => Self::U8,
+            Self::I16 => Self::U16,
+            Self::I32 => Self::U32,
+            Self::I64 => Self::U64,
+            other => other,
+        }
     }
 
     /// The bits of this scalar among 64.
@@ -93,7 +106,12 @@ pub enum Expr {
     Reinterpret(Scalar, Box<Expr>),
     /// Condition, value if TRUE, value if FALSE. All three may be evaluated.
     Select(Box<Expr>, Box<Expr>, Box<Expr>),
+    /// The integer that a `U8` picks. Only [`crate::optimise`] makes it.
+    Lookup(Scalar, Table, Box<Expr>),
 }
+
+/// The bytes of 256 scalars.
+pub type Table = Arc<[u8]>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum UnaryOp {

@@ -1,15 +1,20 @@
-//! Rewrites a function with loops for the native back end: it drops the checks that the ranges of
-//! integers make needless, and unrolls short counted loops.
+//! Rewrites a function with loops for the native back end. It drops the checks that the ranges of
+//! integers make needless, unrolls short counted loops, makes tables of those that only move bits,
+//! and tests the budget once for a loop whose passes have a bound.
 //!
 //! State, troubles and the loop budget come out exactly as the evaluator has them from the original.
 
 mod knowledge;
+mod passes;
 mod range;
+mod tabulate;
 
 use rustc_hash::FxHashMap;
 
 use self::knowledge::{Knowledge, Known, Place};
-use crate::ir::{Expr, Function, Label, Scalar, Stmt};
+use self::passes::most_passes;
+use self::tabulate::{SCRATCH_LOCALS, tabulate};
+use crate::ir::{Expr, Function, Label, Local, Scalar, Stmt};
 use crate::walk::{any_statement, each_statement, weight};
 
 const MAX_PASSES: usize = 64;
@@ -19,18 +24,22 @@ const MAX_GROWTH: usize = 6000;
 /// How many statements it may visit for each unit of a function's weight, and besides.
 const FUEL: (usize, usize) = (8, 6000);
 const MAX_WIDENINGS: usize = 4;
+/// A loop runs as it was written if the budget is less than its bound, so that must be rare.
+const MAX_BOUND: u32 = 1 << 16;
 
 pub struct Optimised {
     /// Its operands may be unsigned where their operation is signed, or the other way round.
     pub function: Function,
     /// By the label of a block that holds only a loop: what may run in its place.
-    pub unrolled: FxHashMap<Label, Unrolled>,
+    pub quick: FxHashMap<Label, QuickLoop>,
 }
 
-/// For a budget of at least `passes`, which must be taken off it.
-pub struct Unrolled {
+/// A loop for a budget of at least `passes`, which it cannot use up.
+pub struct QuickLoop {
     pub passes: u32,
-    /// It cannot fail, and ends by leaving `label`.
+    /// Then the body ends by leaving `label`, and has no [`Stmt::Spend`]: all of `passes` must be
+    /// taken off the budget.
+    pub is_unrolled: bool,
     pub body: Vec<Stmt>,
     pub label: Label,
 }
@@ -48,7 +57,9 @@ struct Optimiser<'f> {
     unrolling: Option<usize>,
     /// Whether that loop has turned out to be unfit.
     is_spoilt: bool,
-    unrolled: FxHashMap<Label, Unrolled>,
+    /// The most that the statements so far take from the budget, in one pass of the enclosing loop.
+    spends: Option<u32>,
+    quick: FxHashMap<Label, QuickLoop>,
     next_label: Label,
     loops: usize,
     growth: usize,
@@ -66,7 +77,8 @@ impl Optimised {
     /// `None` if it has no loop. `plain` is [`crate::ir::Unit::plain`].
     pub fn of(function: &Function, plain: &[u32]) -> Option<Self> {
         any_statement(&function.body, &|own| matches!(own, Stmt::Loop(..))).then_some(())?;
-        let (nothing, mut next_label) = (Knowledge::nothing(&function.locals, plain), 0);
+        let locals = [&function.locals[..], &[Scalar::U64; SCRATCH_LOCALS]].concat();
+        let (nothing, mut next_label) = (Knowledge::nothing(&locals, plain), 0);
         each_statement(&function.body, &mut |statement| {
             if let Stmt::Block(label, _) | Stmt::Loop(label, _) | Stmt::Break(label) = statement {
                 next_label = next_label.max(label + 1);
@@ -75,20 +87,20 @@ impl Optimised {
         let mut optimiser = Optimiser {
             here: Some(nothing.clone()),
             nothing,
-            locals: &function.locals,
+            locals: &locals,
             exits: Vec::new(),
             unrolling: None,
             is_spoilt: false,
-            unrolled: FxHashMap::default(),
+            spends: None,
+            quick: FxHashMap::default(),
             next_label,
             loops: 0,
             growth: 0,
             fuel: FUEL.0 * weight(&function.body) + FUEL.1,
         };
-        let body = optimiser.statements(&function.body);
+        let (body, quick) = (optimiser.statements(&function.body), optimiser.quick);
         let Function { parameters, result, .. } = *function;
-        let function = Function { parameters, locals: function.locals.clone(), result, body };
-        Some(Self { function, unrolled: optimiser.unrolled })
+        Some(Self { function: Function { parameters, locals, result, body }, quick })
     }
 }
 
@@ -139,12 +151,14 @@ impl<'f> Optimiser<'f> {
                     Place::Local(local) => Some(local) == *result,
                     Place::Variable(_) => is_call,
                 });
+                self.spends.take_if(|_| is_call);
             }
             Stmt::Spend(_) if self.unrolling.is_some() => {
                 here.passes = here.passes.map(|passes| passes + 1);
                 self.here = Some(here);
                 return None;
             }
+            Stmt::Spend(_) => self.spends = self.spends.and_then(|own| own.checked_add(1)),
             Stmt::Break(label) => {
                 let depth = self.exits.iter().rposition(|own| own.0 == *label);
                 self.is_spoilt |= depth < self.unrolling;
@@ -192,21 +206,37 @@ impl<'f> Optimiser<'f> {
 
     fn repeat(&mut self, entry: Knowledge<'f>, label: Label, original: &[Stmt]) -> Stmt {
         let body = &test_before_step(&entry, original);
+        let before = self.spends;
         self.loops += 1;
-        let written = if self.unrolling.is_some() {
-            Stmt::Block(label, self.unroll(entry, label, body))
+        let (written, spends) = if self.unrolling.is_some() {
+            (Stmt::Block(label, self.unroll(entry, label, body)), None)
         } else if let Some(unrolled) = self.try_unrolling(&entry, label, body) {
-            self.next_label += 1;
-            self.unrolled.insert(self.next_label, unrolled);
-            Stmt::Block(self.next_label, vec![Stmt::Loop(label, original.to_vec())])
+            let passes = unrolled.passes;
+            (self.in_place_of(original, unrolled), Some(passes))
         } else {
             let invariant = self.invariant(entry, label, body);
-            let (written, exit) = self.pass(invariant, label, body);
+            self.spends = Some(0);
+            let (body, exit) = self.pass(invariant.clone(), label, body);
             self.here = exit;
-            Stmt::Loop(label, written)
+            let bound =
+                self.spends.and_then(|own| own.checked_mul(most_passes(&invariant, label, &body)?));
+            let written = match bound {
+                Some(passes @ 1..=MAX_BOUND) if self.loops == 1 => self
+                    .in_place_of(original, QuickLoop { passes, is_unrolled: false, body, label }),
+                _ => Stmt::Loop(label, body),
+            };
+            (written, bound)
         };
         self.loops -= 1;
+        self.spends = before.zip(spends).and_then(|(before, own)| before.checked_add(own));
         written
+    }
+
+    fn in_place_of(&mut self, original: &[Stmt], quick: QuickLoop) -> Stmt {
+        self.next_label += 1;
+        let written = vec![Stmt::Loop(quick.label, original.to_vec())];
+        self.quick.insert(self.next_label, quick);
+        Stmt::Block(self.next_label, written)
     }
 
     /// Gives also what holds when the pass leaves the loop.
@@ -247,7 +277,7 @@ impl<'f> Optimiser<'f> {
         entry: &Knowledge<'f>,
         label: Label,
         body: &[Stmt],
-    ) -> Option<Unrolled> {
+    ) -> Option<QuickLoop> {
         let mut entry = entry.clone();
         (entry.passes, self.unrolling) = (Some(0), Some(self.exits.len()));
         let exits = self.exits.clone();
@@ -256,7 +286,7 @@ impl<'f> Optimiser<'f> {
         let is_fit = !std::mem::take(&mut self.is_spoilt);
         let passes = self.here.as_mut()?.passes.take().filter(|_| is_fit)?;
         self.growth += weight(&body);
-        Some(Unrolled { passes, body, label })
+        Some(QuickLoop { passes, is_unrolled: true, body, label })
     }
 
     /// Writes out the passes, unless it finds the loop unfit.
@@ -274,7 +304,8 @@ impl<'f> Optimiser<'f> {
                 (Some(next), None) => (start, room) = (next, left),
                 (None, exit @ Some(_)) => {
                     self.here = exit;
-                    return written;
+                    let scratch = (self.locals.len() - SCRATCH_LOCALS) as Local;
+                    return tabulate(&self.nothing, (label, &written), scratch).unwrap_or(written);
                 }
                 _ => break,
             }

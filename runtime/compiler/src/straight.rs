@@ -1,8 +1,11 @@
 //! An entry in the form that the fused tier puts in line: it queues nothing, and returns which of
 //! its outcomes came about. Whatever follows a decision that bears on that is repeated in each arm.
 
+use rustc_hash::FxHashSet;
+
+use crate::BlockCode;
 use crate::evaluate::fold;
-use crate::ir::{Expr, Function, FunctionId, Label, Link, Local, Scalar, Stmt, Unit};
+use crate::ir::{Comparison, Expr, Function, FunctionId, Label, Link, Local, Scalar, Stmt, Unit};
 use crate::summary::{Resting, Summary};
 use crate::walk::weight;
 
@@ -32,20 +35,23 @@ struct Rewriter<'u> {
 }
 
 impl Straight {
-    /// Holds only while the chart is in one of the `resting` states. `None` if the entry is too
-    /// large, asks for a service, emits in a loop or a call, or may fault after it has emitted.
+    /// Holds only while no output is forced, and the chart is in one of the `resting` states. `None`
+    /// if the entry is too large, asks for a service, emits in a loop or a call, or may fault after it
+    /// has emitted.
     pub fn of(
-        unit: &Unit,
+        code: &BlockCode,
         summaries: &[Summary],
         entry: FunctionId,
         resting: Option<Resting>,
     ) -> Option<Self> {
+        let unit = &code.unit;
         let Function { locals, body, .. } = &unit.functions[entry as usize];
         if weight(body) > MAX_WEIGHT {
             return None;
         }
         let mut body = body.clone();
         resting.into_iter().for_each(|resting| assume_resting(&mut body, resting));
+        assume_unforced(&mut body, code);
         // Each decision may double the code.
         let room = MAX_WEIGHT.min(4 * weight(&body) + 100);
         let mut rewriter = Rewriter { unit, summaries, outcomes: Vec::new(), room };
@@ -61,6 +67,36 @@ impl Straight {
                 body,
             },
         })
+    }
+}
+
+/// Leaves only the arm that publishes.
+fn assume_unforced(body: &mut Vec<Stmt>, code: &BlockCode) {
+    let forces: FxHashSet<_> = code.variables.iter().filter_map(|own| own.force_link).collect();
+    rewrite(body, &mut |statement| match statement {
+        Stmt::If(Expr::Compare(Comparison::Equal, _, link, _), publish, _) if matches!(**link, Expr::Link(own) if forces.contains(&own)) => {
+            Some(std::mem::take(publish))
+        }
+        _ => None,
+    });
+}
+
+/// Puts what `replace` gives in the place of a statement, at any depth.
+fn rewrite(body: &mut Vec<Stmt>, replace: &mut impl FnMut(&mut Stmt) -> Option<Vec<Stmt>>) {
+    for mut statement in std::mem::take(body) {
+        if let Some(others) = replace(&mut statement) {
+            body.extend(others);
+            continue;
+        }
+        match &mut statement {
+            Stmt::If(_, then, otherwise) => {
+                [then, otherwise].into_iter().for_each(|arm| rewrite(arm, replace))
+            }
+            Stmt::Switch(_, arms) => arms.iter_mut().for_each(|arm| rewrite(arm, replace)),
+            Stmt::Block(_, inner) | Stmt::Loop(_, inner) => rewrite(inner, replace),
+            _ => {}
+        }
+        body.push(statement);
     }
 }
 

@@ -8,6 +8,7 @@ impl Expr {
             Self::Load(_, only, _)
             | Self::Unary(_, _, only)
             | Self::Convert { value: only, .. }
+            | Self::Lookup(_, _, only)
             | Self::Reinterpret(_, only) => [Some(only), None, None],
             Self::Binary(_, _, left, right) | Self::Compare(_, _, left, right) => {
                 [Some(left), Some(right), None]

@@ -3,9 +3,10 @@
 use std::mem::offset_of;
 
 use bumpless_compiler::direct::FAILED_BIT;
-use bumpless_compiler::ir::{Expr, FunctionId, Local};
+use bumpless_compiler::ir::{Expr, Function, FunctionId, Local, Scalar, Stmt};
 use bumpless_compiler::machine::{Machine, flag};
 use bumpless_compiler::routine::{Routine, Text};
+use bumpless_compiler::walk::{each_expression, each_statement};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{
     AbiParam, InstBuilder, StackSlotData, StackSlotKind, Type, Value, types,
@@ -15,7 +16,26 @@ use cranelift_module::Module;
 use crate::expression::native_type;
 use crate::fused::Frame;
 use crate::runtime;
-use crate::translator::{ALIGNED, Binding, Callees, Placed, Shared, Translator};
+use crate::translator::{
+    ALIGNED, ANY_ALIGNMENT, Binding, CONTEXT_PARAMETERS, Callee, Callees, Placed, Shared,
+    Translator,
+};
+
+/// How many of the context's parameters a caller must pass. All travel in registers, so those at the
+/// end may be left out if the function does not use them. `callees` are those of its unit.
+pub(crate) fn context_needed(function: &Function, callees: &[Callee]) -> usize {
+    const UP_TO_THIS: usize = 3;
+    let mut needed = if function.parameters == 0 { UP_TO_THIS } else { CONTEXT_PARAMETERS };
+    each_expression(&function.body, &mut |part| {
+        needed = needed.max(UP_TO_THIS + usize::from(matches!(part, Expr::Link(_))));
+    });
+    each_statement(&function.body, &mut |statement| match statement {
+        Stmt::Emit(_) | Stmt::Routine { .. } => needed = CONTEXT_PARAMETERS,
+        Stmt::Call { function, .. } => needed = needed.max(callees[*function as usize].context),
+        _ => {}
+    });
+    needed
+}
 
 impl Translator<'_> {
     /// Calls the C function at an address.
@@ -34,7 +54,7 @@ impl Translator<'_> {
         self.builder.inst_results(call).first().copied()
     }
 
-    fn word<T>(&mut self, pointer: *const T) -> Value {
+    pub(crate) fn word<T>(&mut self, pointer: *const T) -> Value {
         self.builder.ins().iconst(types::I64, pointer.expose_provenance() as i64)
     }
 
@@ -48,29 +68,38 @@ impl Translator<'_> {
         }
     }
 
-    /// The arguments that every function starts with.
-    fn context(&mut self) -> Vec<Value> {
-        let (this, length) = (self.value(&Expr::This), self.memory_length());
-        let (links, slots) = match &self.scope.binding {
-            Binding::Shared(shared) => (shared.links, shared.slots),
-            Binding::Placed(placed) => {
-                let [links, slots] =
-                    [offset_of!(Frame, links), offset_of!(Frame, slots)].map(|at| {
-                        self.builder.ins().load(types::I64, ALIGNED, placed.frame, at as i32)
-                    });
+    /// One of the arguments that every function starts with.
+    fn context(&mut self, index: usize) -> Value {
+        match (index, &self.scope.binding) {
+            (0, _) => self.machine,
+            (1, _) => self.memory,
+            (2, _) => self.value(&Expr::This),
+            (3, Binding::Shared(shared)) => shared.links,
+            (3, Binding::Placed(placed)) => {
+                let at = offset_of!(Frame, links) as i32;
+                let links = self.builder.ins().load(types::I64, ALIGNED, placed.frame, at);
                 let first = self.builder.ins().uload32(ALIGNED, placed.row.0, placed.row.1);
                 let distance = self.builder.ins().ishl_imm_u(first, 2);
-                (self.builder.ins().iadd(links, distance), slots)
+                self.builder.ins().iadd(links, distance)
             }
-        };
-        vec![self.machine, self.memory, this, links, slots, length]
+            (4, Binding::Shared(shared)) => shared.slots,
+            (4, Binding::Placed(placed)) => {
+                let at = offset_of!(Frame, slots) as i32;
+                self.builder.ins().load(types::I64, ALIGNED, placed.frame, at)
+            }
+            _ => self.memory_length(),
+        }
     }
 
     pub(crate) fn call(&mut self, function: FunctionId, arguments: &[Expr], result: Option<Local>) {
-        let mut values = self.context();
-        values.extend(arguments.iter().map(|argument| self.value(argument)));
         let (Binding::Shared(Shared { callees, .. }) | Binding::Placed(Placed { callees, .. })) =
             self.scope.binding;
+        let context = match callees {
+            Callees::At(compiled) => compiled[function as usize].context,
+            Callees::InModule(_) => CONTEXT_PARAMETERS,
+        };
+        let mut values: Vec<_> = (0..context).map(|index| self.context(index)).collect();
+        values.extend(arguments.iter().map(|argument| self.value(argument)));
         let value = match callees {
             Callees::InModule(ids) => {
                 let callee = ids[function as usize];
@@ -78,8 +107,9 @@ impl Translator<'_> {
                 let call = self.builder.ins().call(callee, &values);
                 self.builder.inst_results(call).first().copied()
             }
-            Callees::At(addresses) => {
-                let address = std::ptr::with_exposed_provenance(addresses[function as usize]);
+            Callees::At(compiled) => {
+                let address =
+                    std::ptr::with_exposed_provenance(compiled[function as usize].address);
                 let scalar = result.map(|local| self.scope.function.locals[local as usize]);
                 self.call_at(address, &values, scalar.map(native_type))
             }
@@ -113,6 +143,12 @@ impl Translator<'_> {
             }
             Routine::Find(whole, part) if !whole.wide => {
                 self.on_texts(runtime::find as *const (), [whole, part], values)
+            }
+            Routine::Format { to, .. }
+                if !to.wide
+                    && let Some(number) = routine.spelled_integer() =>
+            {
+                self.decimal(to, number, [values[0], values[1]])
             }
             Routine::Plugin(run) => self.plugin(run, values[0], values[1]),
             _ => self.any_routine(routine, &values),
@@ -158,6 +194,16 @@ impl Translator<'_> {
         }
         values.extend(&given[2..]);
         self.call_at(callee, &values, Some(types::I64))
+    }
+
+    fn decimal(&mut self, to: Text, scalar: Scalar, addresses: [Value; 2]) -> Option<Value> {
+        let [target, source] = addresses.map(|own| self.builder.ins().iadd(self.memory, own));
+        let number = self.builder.ins().load(native_type(scalar), ANY_ALIGNMENT, source, 0);
+        let number = self.resize(number, types::I64, scalar.is_signed());
+        let [capacity, is_signed] = [to.capacity, scalar.is_signed().into()]
+            .map(|own| self.builder.ins().iconst(types::I64, i64::from(own)));
+        let values = [target, capacity, number, is_signed];
+        self.call_at(runtime::decimal as *const (), &values, Some(types::I64))
     }
 
     fn any_routine(&mut self, routine: &Routine, arguments: &[Value]) -> Option<Value> {

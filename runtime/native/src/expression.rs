@@ -2,13 +2,13 @@
 
 use std::mem::offset_of;
 
-use bumpless_compiler::ir::{BinaryOp, Comparison, Expr, Scalar, UnaryOp};
+use bumpless_compiler::ir::{BinaryOp, Comparison, Expr, Scalar, Table, UnaryOp};
 use bumpless_compiler::machine::Machine;
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::immediates::{Ieee32, Ieee64};
 use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Type, Value, types};
 
-use crate::translator::{Binding, Translator};
+use crate::translator::{ANY_ALIGNMENT, Binding, Translator};
 
 pub(crate) fn native_type(scalar: Scalar) -> Type {
     match scalar {
@@ -78,7 +78,21 @@ impl Translator<'_> {
                     [condition, then, otherwise].map(|e| self.value(e));
                 self.builder.ins().select(condition, then, otherwise)
             }
+            Expr::Lookup(scalar, table, index) => self.lookup(*scalar, table, index),
         }
+    }
+
+    fn lookup(&mut self, scalar: Scalar, table: &Table, index: &Expr) -> Value {
+        let known = self.tables.iter().position(|own| own == table).unwrap_or_else(|| {
+            self.tables.push(table.clone());
+            self.tables.len() - 1
+        });
+        let (start, index) = (self.tables[known].as_ptr(), self.value(index));
+        let (start, index) = (self.word(start), self.resize(index, types::I64, false));
+        let distance = self.builder.ins().ishl_imm_u(index, i64::from(scalar.size().ilog2()));
+        let address = self.builder.ins().iadd(start, distance);
+        let flags = ANY_ALIGNMENT.with_readonly().with_can_move();
+        self.builder.ins().load(native_type(scalar), flags, address, 0)
     }
 
     /// The lesser or greater of two floats, in the one form for which Cranelift writes no branch.
@@ -144,7 +158,7 @@ impl Translator<'_> {
         self.builder.ins().bitcast(to, MemFlagsData::new(), value)
     }
 
-    fn resize(&mut self, value: Value, to: Type, signed: bool) -> Value {
+    pub(crate) fn resize(&mut self, value: Value, to: Type, signed: bool) -> Value {
         match self.type_of(value).bits().cmp(&to.bits()) {
             std::cmp::Ordering::Equal => value,
             std::cmp::Ordering::Greater => self.builder.ins().ireduce(to, value),

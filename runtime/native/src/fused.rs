@@ -22,7 +22,7 @@ use cranelift_jit::JITModule;
 
 use crate::NativeUnit;
 use crate::module::Mapped;
-use crate::translator::{ALIGNED, Binding, Callees, Placed, Scope, Translator, begin};
+use crate::translator::{ALIGNED, Binding, Callee, Callees, Placed, Scope, Translator, begin};
 
 /// Beyond this, a copy for each instance costs more in the processor's caches than a call.
 const MAX_WEIGHT_IN_LINE: usize = 60;
@@ -33,7 +33,7 @@ pub struct Body {
     pub(crate) unit: NativeUnit,
     /// If it is large or has a loop: what is put in line instead. That calls `code` as its function 0.
     pub(crate) caller: Option<Function>,
-    pub(crate) code: OnceLock<([usize; 1], Arc<Mapped>)>,
+    pub(crate) code: OnceLock<([Callee; 1], Arc<Mapped>)>,
     /// Whether Cranelift's optimiser is worth its time.
     wants_optimiser: bool,
 }
@@ -253,7 +253,7 @@ fn scope(
     fault: Block,
 ) -> Scope<'_> {
     let Body { straight, unit, caller, code, .. } = &*step.body;
-    let callees = Callees::At(code.get().map_or(&unit.0.addresses[..], |(address, _)| address));
+    let callees = Callees::At(code.get().map_or(&unit.0.callees[..], |(own, _)| own));
     let (this, links, has_troubles) = (step.this, &step.links, straight.summary.has_troubles);
     Scope {
         function: caller.as_ref().unwrap_or(&straight.function),

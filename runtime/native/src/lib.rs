@@ -12,6 +12,7 @@ pub mod fused;
 mod machine;
 mod module;
 mod runtime;
+mod schedule;
 mod statement;
 mod storage;
 mod translator;
@@ -35,7 +36,7 @@ pub struct NativeUnit(Arc<UnitCode>);
 struct UnitCode {
     /// These two are by function.
     entries: Vec<Option<Entry>>,
-    addresses: Vec<usize>,
+    callees: Vec<translator::Callee>,
     /// The code points at these.
     routines: Box<[Routine]>,
     plain: Vec<u32>,

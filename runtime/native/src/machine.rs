@@ -13,7 +13,7 @@ impl Translator<'_> {
     pub(crate) fn link(&mut self, link: Link) -> Value {
         match &self.scope.binding {
             Binding::Shared(shared) => {
-                let flags = ALIGNED.with_readonly();
+                let flags = ALIGNED.with_readonly().with_can_move();
                 self.builder.ins().load(types::I32, flags, shared.links, 4 * link as i32)
             }
             Binding::Placed(placed) => {
@@ -45,19 +45,20 @@ impl Translator<'_> {
     }
 
     pub(crate) fn spend(&mut self, site: Site) {
-        let budget = self.budget();
-        let used_up = self.builder.ins().icmp_imm_u(IntCC::Equal, budget, 0);
-        self.leave_if(used_up, |this| this.fault(Trouble::LoopBudget, site));
-        self.take_from_budget(budget, 1);
+        if !self.has_ample_budget {
+            let budget = self.budget();
+            let used_up = self.builder.ins().icmp_imm_u(IntCC::Equal, budget, 0);
+            self.leave_if(used_up, |this| this.fault(Trouble::LoopBudget, site));
+        }
+        self.take_from_budget(1);
     }
 
-    /// Takes many passes at once. Gives the block to which it goes instead if there are fewer.
-    pub(crate) fn prepay(&mut self, passes: u32) -> Block {
+    /// Gives the block to which it goes if the budget is less.
+    pub(crate) fn require_budget(&mut self, passes: u32) -> Block {
         let (budget, short) = (self.budget(), self.cold_block());
         let is_short =
             self.builder.ins().icmp_imm_u(IntCC::UnsignedLessThan, budget, i64::from(passes));
         self.branch_off(is_short, short);
-        self.take_from_budget(budget, passes);
         short
     }
 
@@ -68,7 +69,8 @@ impl Translator<'_> {
         }
     }
 
-    fn take_from_budget(&mut self, budget: Value, passes: u32) {
+    pub(crate) fn take_from_budget(&mut self, passes: u32) {
+        let budget = self.budget();
         let budget = self.builder.ins().iadd_imm_s(budget, -i64::from(passes));
         match self.registers.as_ref().and_then(|own| own.budget) {
             Some(register) => self.builder.def_var(register, budget),

@@ -3,10 +3,11 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
-use bumpless_compiler::ir::{Function, Unit};
+use bumpless_compiler::ir::{Function, Table, Unit};
 use bumpless_compiler::optimise::Optimised;
 use bumpless_compiler::routine::Routine;
 use cranelift_codegen::Context;
+use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::ir::{AbiParam, InstBuilder, Signature, types};
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings::{self, Configurable};
@@ -14,9 +15,13 @@ use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
 use cranelift_jit::{ArenaMemoryProvider, JITBuilder, JITModule};
 use cranelift_module::{FuncId, Module, default_libcall_names};
 
+use crate::call::context_needed;
 use crate::expression::native_type;
 use crate::fused::{self, Body, NativePiece, RawPiece, Recipe};
-use crate::translator::{Binding, CONTEXT_PARAMETERS, Callees, Scope, Shared, Translator, begin};
+use crate::schedule::hoist_arithmetic;
+use crate::translator::{
+    Binding, CONTEXT_PARAMETERS, Callee, Callees, Scope, Shared, Translator, begin,
+};
 use crate::{Entry, NativeUnit, RawEntry, UnitCode};
 
 /// Address space for one batch. Keeping its code together keeps every call within reach.
@@ -35,12 +40,26 @@ fn failed(cause: impl std::fmt::Debug) -> Error {
     Error(format!("{cause:?}"))
 }
 
-/// Owns executable memory. The mutex is never locked: it only makes the module `Sync`.
-pub(crate) struct Mapped(Mutex<Option<JITModule>>);
+/// Owns executable memory, and the tables that its code points at.
+pub(crate) struct Mapped {
+    /// The mutex is never locked: it only makes the module `Sync`.
+    module: Mutex<Option<JITModule>>,
+    _tables: Vec<Table>,
+}
+
+/// A module whose functions are being defined.
+struct Batch {
+    module: JITModule,
+    context: Context,
+    builder_context: FunctionBuilderContext,
+    /// The module's own target does not optimise, so that a pass of ours can come after that.
+    optimiser: OwnedTargetIsa,
+    tables: Vec<Table>,
+}
 
 impl Drop for Mapped {
     fn drop(&mut self) {
-        if let Some(module) = self.0.get_mut().ok().and_then(Option::take) {
+        if let Some(module) = self.module.get_mut().ok().and_then(Option::take) {
             // SAFETY: code may be called only while its unit or piece, and so this value, is alive.
             unsafe { module.free_memory() }
         }
@@ -51,20 +70,38 @@ impl Mapped {
     /// Has `fill` define functions, and gives their addresses in its order.
     fn new(
         size: usize,
-        is_optimised: bool,
-        fill: impl FnOnce(&mut JITModule) -> Result<Vec<FuncId>, Error>,
+        fill: impl FnOnce(&mut Batch) -> Result<Vec<FuncId>, Error>,
     ) -> Result<(Arc<Self>, Vec<*const u8>), Error> {
-        let mut builder = JITBuilder::with_isa(host_isa(is_optimised)?, default_libcall_names());
+        let mut builder = JITBuilder::with_isa(host_isa(false)?, default_libcall_names());
         builder
             .memory_provider(Box::new(ArenaMemoryProvider::new_with_size(size).map_err(failed)?));
         for (name, address) in crate::runtime::rounding_functions() {
             builder.symbol(name, address);
         }
-        let mut module = JITModule::new(builder);
-        let ids = fill(&mut module)?;
+        let module = JITModule::new(builder);
+        let (context, builder_context) = (module.make_context(), FunctionBuilderContext::new());
+        let optimiser = host_isa(true)?;
+        let mut batch = Batch { module, context, builder_context, optimiser, tables: Vec::new() };
+        let ids = fill(&mut batch)?;
+        let Batch { mut module, tables, .. } = batch;
         module.finalize_definitions().map_err(failed)?;
         let addresses = ids.into_iter().map(|id| module.get_finalized_function(id)).collect();
-        Ok((Arc::new(Self(Mutex::new(Some(module)))), addresses))
+        Ok((Arc::new(Self { module: Mutex::new(Some(module)), _tables: tables }), addresses))
+    }
+}
+
+impl Batch {
+    /// Compiles the function in the context.
+    fn define(&mut self, id: FuncId, is_optimised: bool) -> Result<(), Error> {
+        let Self { module, context, optimiser, .. } = self;
+        if is_optimised {
+            context.optimize(&**optimiser, &mut ControlPlane::default()).map_err(failed)?;
+            hoist_arithmetic(&mut context.func);
+            context.flowgraph();
+        }
+        module.define_function(id, context).map_err(failed)?;
+        module.clear_context(context);
+        Ok(())
     }
 }
 
@@ -74,8 +111,8 @@ pub fn compile(units: &[&Unit]) -> Result<Vec<NativeUnit>, Error> {
         return Ok(Vec::new());
     }
     let routines: Vec<Box<[_]>> = units.iter().map(|unit| unit.routines.clone().into()).collect();
-    let (mapped, addresses) = Mapped::new(ARENA_SIZE, true, |module| {
-        let ids = units.iter().zip(&routines).map(|(unit, own)| define(module, unit, own));
+    let (mapped, addresses) = Mapped::new(ARENA_SIZE, |batch| {
+        let ids = units.iter().zip(&routines).map(|(unit, own)| define(batch, unit, own));
         Ok(ids.collect::<Result<Vec<_>, _>>()?.concat())
     })?;
     let entry = |(function, address): (&Function, &*const u8)| {
@@ -87,9 +124,14 @@ pub fn compile(units: &[&Unit]) -> Result<Vec<NativeUnit>, Error> {
     let mut addresses = addresses.into_iter();
     let native = |(unit, routines): (&&Unit, _)| {
         let own: Vec<_> = addresses.by_ref().take(unit.functions.len()).collect();
+        // Callees come before their callers.
+        let mut callees = Vec::new();
+        for (function, address) in unit.functions.iter().zip(&own) {
+            callees.push(callee(function, *address, &callees));
+        }
         NativeUnit(Arc::new(UnitCode {
             entries: unit.functions.iter().zip(&own).map(entry).collect(),
-            addresses: own.iter().map(|address| address.expose_provenance()).collect(),
+            callees,
             routines,
             plain: unit.plain.clone(),
             _module: mapped.clone(),
@@ -130,24 +172,16 @@ pub fn fuse(recipes: &[&Recipe]) -> Result<Vec<NativePiece>, Error> {
 }
 
 fn fuse_batch(recipes: &[&Recipe]) -> Result<Vec<NativePiece>, Error> {
-    let is_optimised = recipes.iter().any(|recipe| recipe.wants_optimiser());
-    let (mapped, addresses) = Mapped::new(PIECE_ARENA_SIZE, is_optimised, |module| {
-        let (mut context, mut builder_context) =
-            (module.make_context(), FunctionBuilderContext::new());
-        let mut signature = module.make_signature();
+    let (mapped, addresses) = Mapped::new(PIECE_ARENA_SIZE, |batch| {
+        let mut signature = batch.module.make_signature();
         signature.params = vec![AbiParam::new(types::I64); 6];
         signature.returns = vec![AbiParam::new(types::I32)];
         let define = |recipe: &&Recipe| {
-            let id = module.declare_anonymous_function(&signature).map_err(failed)?;
-            context.func.signature = signature.clone();
-            fused::translate(
-                FunctionBuilder::new(&mut context.func, &mut builder_context),
-                module,
-                recipe,
-            );
-            module.define_function(id, &mut context).map_err(failed)?;
-            module.clear_context(&mut context);
-            Ok(id)
+            let id = batch.module.declare_anonymous_function(&signature).map_err(failed)?;
+            batch.context.func.signature = signature.clone();
+            let builder = FunctionBuilder::new(&mut batch.context.func, &mut batch.builder_context);
+            fused::translate(builder, &mut batch.module, recipe);
+            batch.define(id, recipe.wants_optimiser()).map(|()| id)
         };
         recipes.iter().map(define).collect()
     })?;
@@ -169,6 +203,7 @@ fn host_isa(is_optimised: bool) -> Result<OwnedTargetIsa, Error> {
     for (name, value) in [
         ("opt_level", if is_optimised { "speed" } else { "none" }),
         ("enable_verifier", verify),
+        ("log2_min_function_alignment", "5"),
         ("unwind_info", "false"),
         ("enable_probestack", "true"),
         ("probestack_strategy", "inline"),
@@ -185,6 +220,10 @@ fn host_isa(is_optimised: bool) -> Result<OwnedTargetIsa, Error> {
     }
 }
 
+fn callee(function: &Function, address: *const u8, callees: &[Callee]) -> Callee {
+    Callee { address: address.expose_provenance(), context: context_needed(function, callees) }
+}
+
 fn signature(module: &JITModule, function: &Function) -> Signature {
     let mut signature = module.make_signature();
     let own = function.locals[..function.parameters as usize].iter().map(|s| native_type(*s));
@@ -195,16 +234,16 @@ fn signature(module: &JITModule, function: &Function) -> Signature {
     signature
 }
 
-fn define(module: &mut JITModule, unit: &Unit, routines: &[Routine]) -> Result<Vec<FuncId>, Error> {
+fn define(batch: &mut Batch, unit: &Unit, routines: &[Routine]) -> Result<Vec<FuncId>, Error> {
+    let module = &mut batch.module;
     let ids: Vec<_> = (unit.functions.iter())
         .map(|function| {
             module.declare_anonymous_function(&signature(module, function)).map_err(failed)
         })
         .collect::<Result<_, _>>()?;
-    let mut contexts = (module.make_context(), FunctionBuilderContext::new());
     let setting = Setting { routines, plain: &unit.plain, callees: Callees::InModule(&ids) };
     for (function, id) in unit.functions.iter().zip(&ids) {
-        define_function(module, &mut contexts, (function, *id), setting)?;
+        define_function(batch, (function, *id), setting)?;
     }
     Ok(ids)
 }
@@ -218,11 +257,11 @@ struct Setting<'a> {
 }
 
 fn define_function(
-    module: &mut JITModule,
-    (context, builder_context): &mut (Context, FunctionBuilderContext),
+    batch: &mut Batch,
     (function, id): (&Function, FuncId),
     Setting { routines, plain, callees }: Setting<'_>,
 ) -> Result<(), Error> {
+    let Batch { module, context, builder_context, tables, .. } = batch;
     let optimised = Optimised::of(function, plain);
     let function = optimised.as_ref().map_or(function, |own| &own.function);
     context.func.signature = signature(module, function);
@@ -234,10 +273,8 @@ fn define_function(
     let scope = Scope { function, optimised: optimised.as_ref(), routines, plain, binding };
     let mut translator = Translator::new(builder, module, &parameters, scope);
     translator.body(&parameters[CONTEXT_PARAMETERS..]);
-    translator.finish();
-    module.define_function(id, context).map_err(failed)?;
-    module.clear_context(context);
-    Ok(())
+    tables.extend(translator.finish());
+    batch.define(id, true)
 }
 
 /// Compiles the bodies that these recipes call, and that have no code yet.
@@ -250,20 +287,20 @@ fn compile_called_bodies(recipes: &[&Recipe]) -> Result<(), Error> {
     if bodies.is_empty() {
         return Ok(());
     }
-    let (mapped, addresses) = Mapped::new(ARENA_SIZE, true, |module| {
-        let mut contexts = (module.make_context(), FunctionBuilderContext::new());
+    let (mapped, addresses) = Mapped::new(ARENA_SIZE, |batch| {
         let define = |body: &&Arc<Body>| {
-            let (function, UnitCode { routines, plain, addresses, .. }) =
+            let (function, UnitCode { routines, plain, callees, .. }) =
                 (&body.straight.function, &*body.unit.0);
-            let id =
-                module.declare_anonymous_function(&signature(module, function)).map_err(failed)?;
-            let setting = Setting { routines, plain, callees: Callees::At(addresses) };
-            define_function(module, &mut contexts, (function, id), setting).map(|()| id)
+            let signature = signature(&batch.module, function);
+            let id = batch.module.declare_anonymous_function(&signature).map_err(failed)?;
+            let setting = Setting { routines, plain, callees: Callees::At(callees) };
+            define_function(batch, (function, id), setting).map(|()| id)
         };
         bodies.iter().map(define).collect()
     })?;
     for (body, address) in bodies.into_iter().zip(addresses) {
-        body.code.get_or_init(|| ([address.expose_provenance()], mapped.clone()));
+        let callee = callee(&body.straight.function, address, &body.unit.0.callees);
+        body.code.get_or_init(|| ([callee], mapped.clone()));
     }
     Ok(())
 }

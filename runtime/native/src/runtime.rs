@@ -85,6 +85,23 @@ pub(crate) unsafe extern "C" fn append(
     (!to.extend(target, source, start..end)).into()
 }
 
+/// [`Routine::Format`] of an integer as a STRING.
+///
+/// # Safety
+/// As for [`append`].
+pub(crate) unsafe extern "C" fn decimal(
+    target: *mut u8,
+    room: usize,
+    bits: u64,
+    is_signed: u64,
+) -> u64 {
+    // SAFETY: as the caller promises.
+    let target = unsafe { std::slice::from_raw_parts_mut(target, narrow(room).size()) };
+    let is_negative = is_signed != 0 && (bits as i64) < 0;
+    let magnitude = if is_negative { bits.wrapping_neg() } else { bits };
+    (!narrow(room).decimal(target, is_negative, magnitude)).into()
+}
+
 /// [`Routine::Compare`] for two STRINGs.
 ///
 /// # Safety

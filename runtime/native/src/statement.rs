@@ -2,6 +2,7 @@
 
 use bumpless_compiler::ir::{Expr, Label, Stmt};
 use bumpless_compiler::machine::flag;
+use bumpless_compiler::optimise::QuickLoop;
 use bumpless_compiler::walk::each_statement;
 use cranelift_codegen::ir::{Block, InstBuilder, JumpTableData, Value};
 
@@ -20,7 +21,6 @@ impl Translator<'_> {
         match statement {
             Stmt::Set(local, source) => {
                 let value = self.value(source);
-                self.anchor(value, source, &Expr::Local(*local));
                 self.builder.def_var(self.locals[*local as usize], value);
             }
             Stmt::Store { scalar, address, offset, value } => {
@@ -32,14 +32,11 @@ impl Translator<'_> {
             Stmt::Switch(selector, arms) => self.switch(selector, arms),
             Stmt::Block(label, body) => {
                 let ([exit], was_cold) = (self.blocks(), self.is_cold);
-                if let Some(unrolled) = self.scope.optimised.and_then(|own| own.unrolled.get(label))
-                {
-                    let short = self.prepay(unrolled.passes);
-                    self.anchor = self.anchor_for(&unrolled.body);
-                    self.repeat(unrolled.label, &unrolled.body);
-                    (self.anchor, self.is_cold) = (None, true);
+                let quick = self.scope.optimised.and_then(|own| own.quick.get(label));
+                if let Some(short) = quick.map(|quick| self.quick_loop(quick)) {
                     self.jump(exit);
-                    self.start(short);
+                    self.is_cold = true;
+                    short.into_iter().for_each(|own| _ = self.start(own));
                 }
                 self.labelled(*label, exit, body);
                 self.is_cold = was_cold;
@@ -72,6 +69,18 @@ impl Translator<'_> {
         self.exits.push((label, exit));
         self.statements(body);
         self.exits.pop();
+    }
+
+    /// Gives the block to which it goes instead if the budget may not last.
+    fn quick_loop(&mut self, quick: &QuickLoop) -> Option<Block> {
+        let short = (!self.has_ample_budget).then(|| self.require_budget(quick.passes));
+        if quick.is_unrolled {
+            self.take_from_budget(quick.passes);
+        }
+        let before = std::mem::replace(&mut self.has_ample_budget, true);
+        self.repeat(quick.label, &quick.body);
+        self.has_ample_budget = before;
+        short
     }
 
     fn repeat(&mut self, label: Label, body: &[Stmt]) {

@@ -8,9 +8,7 @@ use bumpless_compiler::evaluate::fold;
 use bumpless_compiler::ir::{BinaryOp, Expr, Scalar, Stmt};
 use bumpless_compiler::machine::Machine;
 use bumpless_compiler::walk::{any_statement, each_expression, each_statement};
-use cranelift_codegen::ir::{
-    InstBuilder, StackSlot, StackSlotData, StackSlotKind, Type, Value, types,
-};
+use cranelift_codegen::ir::{InstBuilder, Type, Value, types};
 use cranelift_frontend::Variable;
 
 use crate::expression::native_type;
@@ -157,9 +155,7 @@ impl Translator<'_> {
         let (value_type, is_plain) = (native_type(scalar), self.is_plain(address, offset));
         let spot = self.spot(address, offset);
         let register = spot.and_then(|spot| self.register(spot, value_type));
-        if register.is_some_and(|own| own.is_ahead) {
-            self.anchor(value, source, &Expr::Load(scalar, Expr::This.into(), offset));
-        } else {
+        if !register.is_some_and(|own| own.is_ahead) {
             self.builder.ins().store(ANY_ALIGNMENT, value, pointer, distance);
         }
         let Some(spot) = spot else {
@@ -177,31 +173,6 @@ impl Translator<'_> {
             Some(register) => self.builder.def_var(register.variable, value),
             None if is_count => {}
             None => self.facts.add(Fact { spot, value_type, value, is_plain }),
-        }
-    }
-
-    /// Room for [`Translator::anchor`], if an unrolled loop loads more values than there are registers.
-    pub(crate) fn anchor_for(&mut self, body: &[Stmt]) -> Option<StackSlot> {
-        let mut loads = 0;
-        each_expression(body, &mut |part| {
-            loads += usize::from(
-                matches!(part, Expr::Load(_, at, offset) if !self.is_plain(at, *offset)),
-            );
-        });
-        let slot = StackSlotData::new(StackSlotKind::ExplicitSlot, 8, 3);
-        (loads > MAX_FACTS).then(|| self.builder.create_sized_stack_slot(slot))
-    }
-
-    /// Cranelift computes a value only where it is first needed, but keeps loads in their place. So it
-    /// would make all loads of an unrolled sum first, and spill them. A store of each partial sum
-    /// prevents that.
-    pub(crate) fn anchor(&mut self, value: Value, source: &Expr, target: &Expr) {
-        let Some(slot) = self.anchor else { return };
-        let mut accumulates = false;
-        source.each_part(&mut |part| accumulates |= part == target);
-        if accumulates {
-            let address = self.builder.ins().stack_addr(types::I64, slot, 0);
-            self.builder.ins().store(ALIGNED, value, address, 0);
         }
     }
 

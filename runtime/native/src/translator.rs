@@ -1,10 +1,10 @@
 //! The state of one function's translation, and its control flow.
 
-use bumpless_compiler::ir::{Function, Label};
+use bumpless_compiler::ir::{Function, Label, Table};
 use bumpless_compiler::optimise::Optimised;
 use bumpless_compiler::routine::Routine;
 use cranelift_codegen::entity::SecondaryMap;
-use cranelift_codegen::ir::{Block, InstBuilder, MemFlagsData, StackSlot, Value};
+use cranelift_codegen::ir::{Block, InstBuilder, MemFlagsData, Value};
 use cranelift_frontend::{FunctionBuilder, Variable};
 use cranelift_jit::JITModule;
 use cranelift_module::{FuncId, Module};
@@ -50,7 +50,15 @@ pub(crate) struct Shared<'a> {
 #[derive(Clone, Copy)]
 pub(crate) enum Callees<'a> {
     InModule(&'a [FuncId]),
-    At(&'a [usize]),
+    At(&'a [Callee]),
+}
+
+/// A function that has been compiled.
+#[derive(Clone, Copy)]
+pub(crate) struct Callee {
+    pub address: usize,
+    /// See [`crate::call::context_needed`].
+    pub context: usize,
 }
 
 pub(crate) struct Placed<'a> {
@@ -81,8 +89,10 @@ pub(crate) struct Translator<'a> {
     pub is_reachable: bool,
     /// Whether new blocks are for code that seldom runs.
     pub is_cold: bool,
-    /// See [`Translator::anchor`].
-    pub anchor: Option<StackSlot>,
+    /// Whether the budget is known to last for the enclosing loop.
+    pub has_ample_budget: bool,
+    /// The code points at these.
+    pub tables: Vec<Table>,
     /// A jump that is not written yet, since its target may turn out to need no block of its own.
     pending: Option<Block>,
     /// What holds on every way that leads to a block so far.
@@ -117,7 +127,8 @@ impl<'a> Translator<'a> {
             registers: None,
             is_reachable: true,
             is_cold: false,
-            anchor: None,
+            has_ample_budget: false,
+            tables: Vec::new(),
             pending: None,
             arrivals: SecondaryMap::new(),
         }
@@ -137,9 +148,11 @@ impl<'a> Translator<'a> {
         }
     }
 
-    pub fn finish(mut self) {
+    /// Gives the tables, which must last as long as the code. Only an optimised function has any.
+    pub fn finish(mut self) -> Vec<Table> {
         self.builder.seal_all_blocks();
         self.builder.finalize(self.module.target_config());
+        self.tables
     }
 
     pub fn blocks<const N: usize>(&mut self) -> [Block; N] {

@@ -100,6 +100,7 @@ fn statements() -> BoxedStrategy<String> {
         "vLWORD.%B({} AND 7) := {};",
         "s := CONCAT(RIGHT(s, {}), TO_STRING({}));",
         "s := DELETE(s, {}, 2);",
+        "s := CONCAT(TO_STRING({}), 'é;', TO_STRING({}));",
     ];
     let simple = prop_oneof![
         4 => shape(&["{} := {};"], vec![variable(&WHOLE), whole.clone()]),
@@ -159,6 +160,7 @@ fn loops() -> BoxedStrategy<String> {
         "IF ({}) = ({}) THEN CONTINUE; END_IF;",
         "IF ({}) < ({}) THEN EXIT; END_IF;",
         "vUDINT := vUDINT + TO_UDINT(Bump(n));",
+        "IF ({}) = 2 THEN n := n - 1; END_IF;",
     ];
     let simple = shape(forms, vec![index.clone(), index, term]);
     let pass = prop::collection::vec(simple, 1..3).prop_map(|all| all.join(" ")).boxed();
@@ -167,6 +169,7 @@ fn loops() -> BoxedStrategy<String> {
         "FOR k := 1 TO 3 DO {} END_FOR; {}",
         "FOR k := n TO 0 BY -1 DO {} END_FOR;",
         "k := n; WHILE k > 0 DO {} k := k - 1; END_WHILE; {}",
+        "k := vINT MOD 9; WHILE k < 6 DO k := k + 2; {} END_WHILE;",
     ];
     let outer = &[
         "FOR n := 0 TO 3 DO {} END_FOR;",
@@ -178,6 +181,35 @@ fn loops() -> BoxedStrategy<String> {
     ];
     let each = shape(outer, vec![shape(inner, vec![pass; 2])]);
     prop::collection::vec(each, 1..3).prop_map(|all| all.join("\n")).boxed()
+}
+
+/// Loops that the optimiser makes tables of, and some that only look so.
+fn bit_loops() -> BoxedStrategy<String> {
+    let names = select(&["vBYTE", "vSINT", "vUINT", "vINT", "vUDINT", "vLWORD", "k"][..]);
+    let forms = &[
+        "IF {x}.%X0 THEN {x} := SHR({x}, 1) XOR 77; ELSE {x} := SHR({x}, 1); END_IF;",
+        "IF ({x} AND 64) <> 0 THEN {x} := SHL({x}, 1) XOR 49; ELSE {x} := SHL({x}, 1); END_IF;",
+        "IF {x}.%X0 XOR {y}.%X1 THEN {x} := {x} XOR 24; END_IF; {x} := ROR({x}, 1); {y} := SHR({y}, 1);",
+        "IF ({x} AND 2) > 0 THEN {y} := NOT {y}; ELSE {x} := {x} XOR 5; END_IF;",
+        "{x} := SHR({x}, 1) XOR ({x} AND 1) * 113;",
+        "{x} := {x} XOR SHL({x}, 3);",
+        "{x} := ROL({x}, n) XOR {y};",
+        "{x} := SHL({x}, 1) OR ({y} AND 1); {y} := SHR({y}, 1);",
+        "{x}.%X6 := {x}.%X0 XOR {x}.%X3;",
+        "IF {x} < 0 THEN {x} := SHL({x}, 1) XOR 7; ELSE {x} := SHL({x}, 1); END_IF;",
+        "IF {x}.%X2 THEN {x} := {x} OR {y}; END_IF;",
+        "IF {x}.%X1 THEN CONTINUE; END_IF; {x} := SHR({x}, 2);",
+        "{x} := {x} + ({x} AND 1);",
+    ];
+    let pass = (select(&forms[..]), names.clone(), names)
+        .prop_map(|(form, x, y)| form.replace("{x}", x).replace("{y}", y));
+    let passes = prop::collection::vec(pass, 1..3).prop_map(|all| all.join(" ")).boxed();
+    let loops = &[
+        "k := vINT; FOR n := 1 TO 8 DO {} END_FOR; vINT := k;",
+        "FOR n := 0 TO 4 DO {} END_FOR;",
+        "FOR vDINT := 1 TO 3 DO vBYTE := vBYTE + 9; FOR n := 1 TO 8 DO {} END_FOR; END_FOR;",
+    ];
+    shape(loops, vec![passes])
 }
 
 fn program(body: &str) -> String {
@@ -205,14 +237,14 @@ fn edge() -> impl Strategy<Value = i64> {
 
 /// `PROGRAM_CASES=5000` makes it a soak test.
 fn cases() -> u32 {
-    std::env::var("PROGRAM_CASES").map_or(48, |own| own.parse().unwrap())
+    std::env::var("PROGRAM_CASES").map_or(64, |own| own.parse().unwrap())
 }
 
 proptest! {
     #![proptest_config(Config { cases: cases(), rng_seed: RngSeed::Fixed(61499), failure_persistence: None, max_shrink_iters: 200, ..Config::default() })]
 
     #[test]
-    fn random_loops_agree_whatever_the_budget(body in loops(), inputs in prop::collection::vec(([(); 12].map(|()| edge()), 0..24_u32), 12)) {
+    fn random_loops_agree_whatever_the_budget(body in prop_oneof![loops(), bit_loops()], inputs in prop::collection::vec(([(); 12].map(|()| edge()), 0..24_u32), 12)) {
         let mut rig = Rig::new(&program(&body));
         for (round, (values, budget)) in inputs.iter().enumerate() {
             for (own, value) in WHOLE.iter().chain(&REAL).zip(values) {

@@ -45,8 +45,10 @@ impl Author<'_> {
             9 => {
                 let (from, step) = (self.below(9) as i32 - 3, self.pick(&["1", "2", "-1"]));
                 let to = [self.expression("INT", 2), "5".into()][self.below(2)].clone();
-                let body =
-                    inner(self) + &format!("IF {} THEN EXIT; END_IF;", self.expression("BOOL", 2));
+                let mut body = inner(self);
+                if self.below(2) == 1 {
+                    body += &format!("IF {} THEN EXIT; END_IF;", self.expression("BOOL", 2));
+                }
                 format!("FOR i{depth} := {from} TO {to} BY {step} DO {body} END_FOR;\n")
             }
             10 => format!("WHILE {} DO {} END_WHILE;\n", self.expression("BOOL", 1), inner(self)),

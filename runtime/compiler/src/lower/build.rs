@@ -114,6 +114,7 @@ fn operands(expression: &mut Expr) -> impl Iterator<Item = &mut Expr> {
         Expr::Load(_, only, _)
         | Expr::Unary(_, _, only)
         | Expr::Convert { value: only, .. }
+        | Expr::Lookup(_, _, only)
         | Expr::Reinterpret(_, only) => [Some(only), None, None],
         Expr::Binary(_, _, left, right) | Expr::Compare(_, _, left, right) => {
             [Some(left), Some(right), None]

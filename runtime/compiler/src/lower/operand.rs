@@ -8,6 +8,7 @@ use bumpless_model::{DataType, Elementary, Value};
 
 use super::build::{self, known, offset_by};
 use super::instance::Instance;
+use crate::code::STATICS_LINK;
 use crate::evaluate::load;
 use crate::ir::{Expr, Local};
 use crate::routine::Text;
@@ -173,6 +174,13 @@ impl Place {
 
     pub fn part(&self, offset: usize, data_type: &DataType) -> Self {
         Self { data_type: data_type.clone(), offset: self.offset + offset as u32, ..self.clone() }
+    }
+
+    pub fn may_overlap(&self, other: &Self) -> bool {
+        let is_fixed = |own: &Self| matches!(own.base, Expr::This | Expr::Link(STATICS_LINK));
+        let end = |own: &Self| own.offset as usize + own.data_type.size();
+        let meet = (self.offset as usize) < end(other) && (other.offset as usize) < end(self);
+        !is_fixed(self) || !is_fixed(other) || (self.base == other.base && meet)
     }
 
     pub fn read(&self) -> Operand {

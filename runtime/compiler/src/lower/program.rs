@@ -73,6 +73,7 @@ pub(super) struct Body {
     pub has_calls: bool,
     /// Counts the enclosing branches that a constant condition rules out.
     pub unreachable: usize,
+    pub joined: Option<super::string::Joined>,
     used: Vec<Temporary>,
     free: Vec<Temporary>,
 }

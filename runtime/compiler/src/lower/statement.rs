@@ -9,7 +9,7 @@ use super::build::{
     self, and, binary, compare, compare_with, convert, known, not, number, or, select,
 };
 use super::convert::Cast;
-use super::operand::{Operand, Reference};
+use super::operand::{Operand, Owner, Reference};
 use super::{Lowered, Lowering, Reported};
 use crate::ir::{BinaryOp, Comparison, Expr, Label, Scalar, Stmt, Trouble};
 use crate::problem;
@@ -82,8 +82,16 @@ impl Lowering<'_> {
             return Ok(());
         }
         let reference = self.target(target).unwrap_or(Reference::Broken);
+        self.body.joined = None;
         let operand = self.expression(value, reference.data_type().as_ref())?;
-        self.assign(&reference, operand, Cast::Assignment)
+        match &reference {
+            Reference::Memory(place)
+                if place.owner != Owner::Constants && self.join_in(place, &operand) =>
+            {
+                Ok(())
+            }
+            _ => self.assign(&reference, operand, Cast::Assignment),
+        }
     }
 
     /// `EI := FALSE`, which EcoStruxure Automation Expert accepts.

@@ -1,6 +1,8 @@
 //! Strings (IEC 61131-3, table 34). Positions count code units from 1, and a range that reaches
 //! outside its string is cut down to the part inside.
 
+use std::ops::Range;
+
 use bumpless_model::data_type::{DEFAULT_STRING_CAPACITY, STRING_HEADER};
 use bumpless_model::st::Expression;
 use bumpless_model::value::store_text;
@@ -36,6 +38,17 @@ pub(super) enum TextFunction {
 /// A string in memory.
 #[derive(Clone)]
 struct Held(Text, Place);
+
+/// Part of a string, from one position up to another.
+type Piece = (Held, Expr, Expr);
+
+/// A string that was just put together in a temporary.
+pub(super) struct Joined {
+    result: Held,
+    pieces: Vec<Piece>,
+    /// Those that did it.
+    statements: Range<usize>,
+}
 
 /// A string of just the capacity that it needs. `None` if it is too long for any.
 pub(super) fn text_constant(wide: bool, bytes: &[u8]) -> Option<Operand> {
@@ -122,16 +135,50 @@ impl Lowering<'_> {
         self.push(Stmt::Zero { to: place.address(), size: place.data_type.size() as u32 });
     }
 
-    fn append(
-        &mut self,
-        Held(to, target): &Held,
-        Held(from, source): &Held,
-        start: Expr,
-        end: Expr,
-    ) {
-        let arguments = vec![target.address(), source.address(), start, end];
-        let is_cut = self.routine(Routine::Append { to: *to, from: *from }, arguments, Scalar::U8);
+    /// Makes a string of pieces that lie outside it. It ends with the first that does not fit.
+    fn join(&mut self, Held(to, target): &Held, pieces: &[Piece]) {
+        self.clear(target);
+        let mut is_cut = build::FALSE;
+        for (Held(from, source), start, end) in pieces {
+            let arguments = vec![target.address(), source.address(), start.clone(), end.clone()];
+            let append = Routine::Append { to: *to, from: *from };
+            match is_cut {
+                Expr::Local(flag) => {
+                    let (body, ()) = self.nested(|this| {
+                        let is_cut = this.routine(append, arguments, Scalar::U8);
+                        this.push(Stmt::Set(flag, is_cut));
+                    });
+                    self.branch(build::not(is_cut.clone()), body, Vec::new());
+                }
+                _ => is_cut = self.routine(append, arguments, Scalar::U8),
+            }
+        }
         self.trap_if(is_cut, Trouble::StringCut);
+    }
+
+    /// If an operand is the string that was just put together, does that in `target` instead, which
+    /// saves a copy. False if it is not, or if a piece may lie in the target.
+    pub(super) fn join_in(&mut self, target: &Place, operand: &Operand) -> bool {
+        let (
+            Some(Joined { result: Held(own, result), pieces, statements }),
+            Operand::Memory(place),
+        ) = (self.body.joined.take(), operand)
+        else {
+            return false;
+        };
+        let Some(text) = Text::of(&target.data_type).filter(|text| text.wide == own.wide) else {
+            return false;
+        };
+        let is_latest = statements.end == self.body.statements.len()
+            && matches!(&self.body.statements[statements.start], Stmt::Zero { to, .. }
+                if *to == result.address() && *to == place.address());
+        if !is_latest || pieces.iter().any(|(Held(_, source), ..)| source.may_overlap(target)) {
+            return false;
+        }
+        self.body.statements.truncate(statements.start);
+        self.note_write(target.owner);
+        self.join(&Held(text, target.clone()), &pieces);
+        true
     }
 
     /// Stores a character, or a string of another type.
@@ -150,8 +197,7 @@ impl Lowering<'_> {
                 );
             }
             let source = Held(text, self.in_memory(operand)?);
-            self.clear(place);
-            self.append(&target, &source, long(0), long(END));
+            self.join(&target, &[(source, long(0), long(END))]);
         } else if operand.class() == Some(Class::Char) && target.0.capacity > 0 {
             let unit = character_type(target.0.wide);
             let value =
@@ -348,10 +394,11 @@ impl Lowering<'_> {
         let capacity = texts.iter().fold(0, |sum: u16, own| sum.saturating_add(own.0.capacity));
         let text = Text { wide, capacity };
         let result = Held(text, self.temporary(&text.into())?);
-        self.clear(&result.1);
-        for (source, start, end) in pieces {
-            self.append(&result, source, start, end);
-        }
+        let pieces: Vec<_> = pieces.into_iter().map(|own| (own.0.clone(), own.1, own.2)).collect();
+        let start = self.body.statements.len();
+        self.join(&result, &pieces);
+        let statements = start..self.body.statements.len();
+        self.body.joined = Some(Joined { result: result.clone(), pieces, statements });
         if let Upper | Lower = function {
             self.routine(
                 Routine::ChangeCase { text, upper: function == Upper },

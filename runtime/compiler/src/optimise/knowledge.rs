@@ -29,16 +29,6 @@ pub(super) struct Knowledge<'f> {
 /// An expression with its scalar and its range.
 pub(super) struct Known(pub Expr, pub Scalar, pub Range);
 
-fn unsigned(scalar: Scalar) -> Scalar {
-    match scalar {
-        Scalar::I8 => Scalar::U8,
-        Scalar::I16 => Scalar::U16,
-        Scalar::I32 => Scalar::U32,
-        Scalar::I64 => Scalar::U64,
-        other => other,
-    }
-}
-
 fn push_bounded<T>(facts: &mut Vec<T>, fact: T) {
     facts.drain(..usize::from(facts.len() == MAX_FACTS));
     facts.push(fact);
@@ -54,7 +44,7 @@ impl<'f> Knowledge<'f> {
         is_plain.then_some(Place::Variable(offset))
     }
 
-    fn place(&self, expression: &Expr) -> Option<(Place, Scalar)> {
+    pub fn place(&self, expression: &Expr) -> Option<(Place, Scalar)> {
         match expression {
             Expr::Local(local) => Some((Place::Local(*local), self.locals[*local as usize])),
             Expr::Load(scalar, address, offset) => {
@@ -64,7 +54,7 @@ impl<'f> Knowledge<'f> {
         }
     }
 
-    fn range(&self, place: Place, scalar: Scalar) -> Range {
+    pub fn range(&self, place: Place, scalar: Scalar) -> Range {
         let found = self.ranges.iter().find(|own| (own.0, own.1) == (place, scalar));
         found.map_or(Range::all(scalar), |own| own.2)
     }
@@ -155,7 +145,9 @@ impl<'f> Knowledge<'f> {
             (Box::new(own), range.wrapped(scalar))
         };
         let (simpler, scalar, range) = match expression {
-            Expr::Const(scalar, _) => (expression.clone(), *scalar, None),
+            Expr::Const(scalar, _) | Expr::Lookup(scalar, ..) => {
+                (expression.clone(), *scalar, None)
+            }
             Expr::Local(local) => (expression.clone(), self.locals[*local as usize], None),
             Expr::This | Expr::Link(_) => (expression.clone(), Scalar::U64, None),
             Expr::Now | Expr::Calendar => (expression.clone(), Scalar::I64, None),
@@ -173,7 +165,7 @@ impl<'f> Knowledge<'f> {
                     (operand(left, *scalar), operand(right, *scalar));
                 let divides = matches!(op, BinaryOp::Divide | BinaryOp::Remainder);
                 let own =
-                    if divides && one.0 >= 0 && other.0 >= 0 { unsigned(*scalar) } else { *scalar };
+                    if divides && one.0 >= 0 && other.0 >= 0 { scalar.unsigned() } else { *scalar };
                 (Expr::Binary(*op, own, left, right), *scalar, one.binary(*op, *scalar, other))
             }
             Expr::Compare(op, scalar, left, right) => {
@@ -186,7 +178,7 @@ impl<'f> Knowledge<'f> {
             Expr::Convert { from, to, value } => {
                 let (value, range) = operand(value, *from);
                 let is_natural = range.0 >= 0 && from.size() < to.size() && !to.is_float();
-                let from = if is_natural { unsigned(*from) } else { *from };
+                let from = if is_natural { from.unsigned() } else { *from };
                 (Expr::Convert { from, to: *to, value }, *to, (!from.is_float()).then_some(range))
             }
             Expr::Select(condition, then, otherwise) => {

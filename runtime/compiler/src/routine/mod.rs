@@ -3,11 +3,13 @@
 mod parse;
 mod text;
 
-use bumpless_model::{DataType, Elementary, Nanos};
+use bumpless_model::{DataType, Elementary, Generic, Nanos};
 use chrono::{DateTime, Datelike, NaiveDate};
 use serde::{Deserialize, Serialize};
 
 pub use text::Text;
+
+use crate::ir::Scalar;
 
 /// What a routine gives for an argument that has no meaning. No date and no BCD number equals it.
 pub const INVALID: u64 = i64::MAX as u64;
@@ -96,6 +98,12 @@ impl Math {
 }
 
 impl Routine {
+    /// The scalar that it spells, if that gives a plain decimal number.
+    pub fn spelled_integer(&self) -> Option<Scalar> {
+        let Self::Format { from, .. } = self else { return None };
+        from.elementary().filter(|own| own.is(Generic::Int)).map(crate::typing::scalar)
+    }
+
     /// Arguments and result are zero-extended bits. Never allocates.
     pub fn run(&self, memory: &mut [u8], arguments: &[u64]) -> u64 {
         let bits = |index: usize| arguments.get(index).copied().unwrap_or(0);

@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 use std::ops::Range;
 
 use bumpless_model::data_type::STRING_HEADER;
-use bumpless_model::{DataType, Elementary, ValueRef, View};
+use bumpless_model::{DataType, ValueRef};
 use serde::{Deserialize, Serialize};
 
 /// A string type.
@@ -88,18 +88,20 @@ impl Text {
         target: usize,
         value: (&DataType, usize),
     ) -> bool {
-        use Elementary::*;
         let Some((target, value)) = self.apart(memory, target, value) else { return false };
-        let mut writer = Writer(self, target);
-        match (value.data_type.elementary().filter(|_| !self.wide), value.view()) {
-            (Some(Sint | Int | Dint | Lint), View::Signed(number)) => {
-                writer.decimal(number < 0, number.unsigned_abs())
-            }
-            (Some(Usint | Uint | Udint | Ulint), View::Unsigned(number)) => {
-                writer.decimal(false, number)
-            }
-            _ => write!(writer, "{value}").is_ok(),
+        write!(Writer(self, target), "{value}").is_ok()
+    }
+
+    /// Appends a number to a STRING, and returns whether all of it fitted. It is the commonest
+    /// conversion, and `fmt` would take most of its time.
+    #[inline]
+    pub fn decimal(self, target: &mut [u8], is_negative: bool, mut magnitude: u64) -> bool {
+        let (mut text, mut start) = ([b'-'; 21], 21);
+        while start == text.len() || magnitude > 0 {
+            start -= 1;
+            (text[start], magnitude) = (b'0' + (magnitude % 10) as u8, magnitude / 10);
         }
+        Writer(self, target).push(&text[start - usize::from(is_negative)..])
     }
 
     /// The front end never lets a target overlap its source.
@@ -120,10 +122,12 @@ impl Text {
     pub fn find(self, whole: &[u8], part: &[u8]) -> u64 {
         let Some((first, rest)) = part.split_first() else { return 0 };
         let is_it = |at: &usize| {
-            whole[*at] == *first && whole[at + 1..].iter().zip(rest).all(|(a, b)| a == b)
+            at % self.unit() == 0 && whole[at + 1..].iter().zip(rest).all(|(a, b)| a == b)
         };
-        let mut starts = (0..(whole.len() + 1).saturating_sub(part.len())).step_by(self.unit());
-        starts.find(is_it).map_or(0, |at| (at / self.unit()) as u64 + 1)
+        let starts = &whole[..(whole.len() + 1).saturating_sub(part.len())];
+        memchr::memchr_iter(*first, starts)
+            .find(is_it)
+            .map_or(0, |at| (at / self.unit()) as u64 + 1)
     }
 
     pub(super) fn change_case(self, memory: &mut [u8], upper: bool) {
@@ -139,16 +143,6 @@ impl Text {
 }
 
 impl Writer<'_> {
-    /// For a STRING. It is the commonest conversion, and `fmt` would take most of its time.
-    fn decimal(&mut self, is_negative: bool, mut magnitude: u64) -> bool {
-        let (mut text, mut start) = ([b'-'; 21], 21);
-        while start == text.len() || magnitude > 0 {
-            start -= 1;
-            (text[start], magnitude) = (b'0' + (magnitude % 10) as u8, magnitude / 10);
-        }
-        self.push(&text[start - usize::from(is_negative)..])
-    }
-
     #[inline]
     fn push(&mut self, bytes: &[u8]) -> bool {
         let Self(text, memory) = self;
@@ -165,10 +159,29 @@ impl Writer<'_> {
         } else {
             cuts.find(|at| !continues(*at)).unwrap_or(room)
         };
-        memory[STRING_HEADER + used..][..taken].copy_from_slice(&bytes[..taken]);
+        copy(&mut memory[STRING_HEADER + used..][..taken], &bytes[..taken]);
         let length = ((used + taken) / text.unit()) as u16;
         memory[..STRING_HEADER].copy_from_slice(&length.to_le_bytes());
         taken == bytes.len()
+    }
+}
+
+/// Most texts are so short that a call of `memcpy` would take longer than copying their two ends.
+#[inline]
+fn copy(to: &mut [u8], from: &[u8]) {
+    fn ends<const SIZE: usize>(to: &mut [u8], from: &[u8]) {
+        let last = from.len() - SIZE;
+        to[..SIZE].copy_from_slice(&from[..SIZE]);
+        to[last..][..SIZE].copy_from_slice(&from[last..][..SIZE]);
+    }
+    match from.len() {
+        0 => {}
+        1 => ends::<1>(to, from),
+        2..4 => ends::<2>(to, from),
+        4..8 => ends::<4>(to, from),
+        8..16 => ends::<8>(to, from),
+        16..=32 => ends::<16>(to, from),
+        _ => to.copy_from_slice(from),
     }
 }
 

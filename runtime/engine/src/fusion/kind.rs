@@ -35,7 +35,7 @@ impl Kind {
             let name = code.signature.event_inputs.get(entry).map_or("", |event| &event.name);
             // Initialisation runs too seldom to be worth the code.
             let body = native.filter(|_| !name.eq_ignore_ascii_case("INIT")).and_then(|native| {
-                let straight = Straight::of(&code.unit, &summaries, *function, resting)?;
+                let straight = Straight::of(code, &summaries, *function, resting)?;
                 Some(Arc::new(Body::new(straight, native.clone())))
             });
             let answers =

@@ -423,9 +423,10 @@ impl<'a> Walk<'a> {
             Expr::Convert { from, to, value } if widens(*from, *to) => {
                 self.value(value)?.effect.into()
             }
-            Expr::Unary(.., value) | Expr::Convert { value, .. } | Expr::Reinterpret(_, value) => {
-                self.value(value)?.effect.mixed().into()
-            }
+            Expr::Unary(.., value)
+            | Expr::Lookup(.., value)
+            | Expr::Convert { value, .. }
+            | Expr::Reinterpret(_, value) => self.value(value)?.effect.mixed().into(),
             Expr::Binary(operation, _, left, right) => {
                 let (left, right) = (self.value(left)?, self.value(right)?);
                 let moved = |from: &Value, by: &Value| {
