@@ -41,7 +41,7 @@ function histogram(title, { counts, max_ns }, [word, limit]) {
     svg("path", { class: "limit", d: `M${x(limit)} 4V${HEIGHT - BOTTOM}` }),
     svg("text", { x: x(limit) + (limit > 1e8 ? -5 : 5), y: 14, "text-anchor": limit > 1e8 ? "end" : "start" }, `${word} ${duration(limit)}`),
   ];
-  const summary = total ? `${total} times; 99 % within ${duration(p99)}; longest ${duration(max_ns)}` : "nothing counted yet";
+  const summary = total ? `${total} counted; 99 % within ${duration(p99)}; longest ${duration(max_ns)}` : "nothing counted yet";
   const picture = svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": `${title}: ${summary}` }, grid, bars, ticks, mark || []);
   return html("figure", {}, html("figcaption", {}, html("strong", {}, title), ` ${summary}`), picture);
 }
