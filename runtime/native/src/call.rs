@@ -115,7 +115,7 @@ impl Translator<'_> {
             }
         };
         if let Some((local, value)) = result.zip(value) {
-            self.builder.def_var(self.locals[local as usize], value);
+            self.set_local(local, value);
         }
         self.facts.clear();
         if matches!(&self.scope.binding, Binding::Placed(placed) if !placed.has_troubles) {
@@ -158,7 +158,7 @@ impl Translator<'_> {
         }
         if let Some((local, value)) = result.zip(value) {
             let value = self.low_bits(self.scope.function.locals[local as usize], value);
-            self.builder.def_var(self.locals[local as usize], value);
+            self.set_local(local, value);
         }
     }
 

@@ -25,7 +25,7 @@ impl Translator<'_> {
     pub(crate) fn value(&mut self, expression: &Expr) -> Value {
         match expression {
             Expr::Const(scalar, bits) => self.constant(*scalar, *bits),
-            Expr::Local(local) => self.builder.use_var(self.locals[*local as usize]),
+            Expr::Local(local) => self.local(*local),
             Expr::This => match &self.scope.binding {
                 Binding::Shared(shared) => shared.this,
                 Binding::Placed(placed) => self.constant(Scalar::U64, placed.this.into()),

@@ -9,6 +9,7 @@
 mod call;
 mod expression;
 pub mod fused;
+mod locals;
 mod machine;
 mod module;
 mod runtime;

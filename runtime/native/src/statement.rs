@@ -21,7 +21,7 @@ impl Translator<'_> {
         match statement {
             Stmt::Set(local, source) => {
                 let value = self.value(source);
-                self.builder.def_var(self.locals[*local as usize], value);
+                self.set_local(*local, value);
             }
             Stmt::Store { scalar, address, offset, value } => {
                 self.store(*scalar, address, *offset, value)
@@ -97,7 +97,9 @@ impl Translator<'_> {
             self.builder.ins().jump(pass, []);
         }
         self.builder.seal_block(pass);
-        self.registers.take_if(|_| is_outermost);
+        if is_outermost {
+            self.drop_registers();
+        }
         self.start(exit);
     }
 

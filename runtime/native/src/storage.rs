@@ -245,10 +245,11 @@ impl Translator<'_> {
         Registers { depth: self.exits.len(), budget: Some(self.variable(budget)), variables }
     }
 
-    pub(crate) fn variable(&mut self, value: Value) -> Variable {
-        let variable = self.builder.declare_var(self.builder.func.dfg.value_type(value));
-        self.builder.def_var(variable, value);
-        variable
+    /// At the end of the outermost loop.
+    pub(crate) fn drop_registers(&mut self) {
+        let Some(Registers { budget, variables, .. }) = self.registers.take() else { return };
+        budget.into_iter().for_each(|own| self.release(types::I32, own));
+        variables.into_iter().for_each(|own| self.release(own.value_type, own.variable));
     }
 
     pub(crate) fn save_registers(&mut self) {

@@ -5,11 +5,11 @@ use bumpless_compiler::optimise::Optimised;
 use bumpless_compiler::routine::Routine;
 use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::{Block, InstBuilder, MemFlagsData, Value};
-use cranelift_frontend::{FunctionBuilder, Variable};
+use cranelift_frontend::FunctionBuilder;
 use cranelift_jit::JITModule;
 use cranelift_module::{FuncId, Module};
 
-use crate::expression::native_type;
+use crate::locals::Locals;
 use crate::storage::{Facts, Registers};
 
 pub(crate) const ANY_ALIGNMENT: MemFlagsData = MemFlagsData::new().with_notrap();
@@ -80,7 +80,7 @@ pub(crate) struct Translator<'a> {
     pub machine: Value,
     pub memory: Value,
     pub scope: Scope<'a>,
-    pub locals: Vec<Variable>,
+    pub locals: Locals,
     /// Where each enclosing label's `Break` leads.
     pub exits: Vec<(Label, Block)>,
     pub facts: Facts,
@@ -121,7 +121,7 @@ impl<'a> Translator<'a> {
             machine: parameters[0],
             memory: parameters[1],
             scope,
-            locals: Vec::new(),
+            locals: Locals::default(),
             exits: Vec::new(),
             facts: Facts::default(),
             registers: None,
@@ -134,15 +134,11 @@ impl<'a> Translator<'a> {
         }
     }
 
-    /// Translates the scope's function. A local that is not set reads as zero.
+    /// Translates the scope's function.
     pub fn body(&mut self, arguments: &[Value]) {
-        let function = self.scope.function;
-        let locals = function.locals.iter();
-        self.locals = locals.map(|own| self.builder.declare_var(native_type(*own))).collect();
-        for (local, argument) in self.locals.iter().zip(arguments) {
-            self.builder.def_var(*local, *argument);
-        }
-        self.statements(&function.body);
+        self.declare_locals();
+        (0..).zip(arguments).for_each(|(local, argument)| self.set_local(local, *argument));
+        self.statements(&self.scope.function.body);
         if self.is_reachable {
             self.leave(None);
         }

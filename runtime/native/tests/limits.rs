@@ -39,6 +39,21 @@ fn deep_and_long_code_runs() {
     }
 }
 
+/// It has too many locals for its weight to keep them all in registers.
+#[test]
+fn code_with_thousands_of_locals_runs() {
+    let names: Vec<_> = (0..2500).map(|n| format!("t{n}")).collect();
+    let body = format!(
+        "VAR_TEMP {} : DINT; END_VAR {} n := t2499 + t1;",
+        names.join(", "),
+        lines(2499, |n, next| format!("t{next} := t{n} + t{next} + n;"))
+    );
+    let mut rig = Rig::run(&simple("n : DINT := 1;", &body));
+    assert_eq!(rig.get("n"), "2500");
+    rig.fire("REQ");
+    assert_eq!(rig.get("n"), "6250000");
+}
+
 #[test]
 fn long_chains_of_declarations_are_refused() {
     let functions =

@@ -144,9 +144,11 @@ impl Lowering<'_> {
             let append = Routine::Append { to: *to, from: *from };
             match is_cut {
                 Expr::Local(flag) => {
-                    let (body, ()) = self.nested(|this| {
-                        let is_cut = this.routine(append, arguments, Scalar::U8);
-                        this.push(Stmt::Set(flag, is_cut));
+                    let (body, ()) = self.scoped(|this| {
+                        this.nested(|this| {
+                            let is_cut = this.routine(append, arguments, Scalar::U8);
+                            this.push(Stmt::Set(flag, is_cut));
+                        })
                     });
                     self.branch(build::not(is_cut.clone()), body, Vec::new());
                 }
