@@ -122,6 +122,14 @@ fn a_file_reads_the_same_however_it_was_saved() {
 }
 
 #[test]
+fn a_file_of_commands_that_is_no_text_is_told_from_a_missing_one() {
+    let folder = rig("format 1\ntest it\napply binary.commands\n");
+    folder.write("binary.commands", "Main;<Request\0 />");
+    let finished = folder.run(&["test", "."]);
+    assert!(!finished.expect(2, &["binary.commands", "as UTF-8 text"]).stderr.contains("its path"));
+}
+
+#[test]
 fn files_past_a_limit_or_of_a_newer_format_are_refused() {
     let folder = rig("format 2\nwhatever comes");
     let many: String = (0..1001).map(|index| format!("test {index}\nwait 1s\n")).collect();

@@ -126,8 +126,11 @@ impl Runner<'_> {
     }
 
     fn source(&self, file: &Name) -> Result<Arc<SourceFile>, Diagnostic> {
-        bumpless_formats::read_source(&self.path(file))
-            .map_err(|error| unreadable_file(file, error.message))
+        let path = self.path(file);
+        bumpless_formats::read_source(&path).map_err(|error| match path.is_file() {
+            true => error,
+            false => unreadable_file(file, error.message),
+        })
     }
 
     fn judge(&self, report: Report, refusal: Option<&Name>) -> Result<(), Halt> {
