@@ -19,7 +19,7 @@ use crate::walk::{any_statement, each_statement, weight};
 
 const MAX_PASSES: usize = 64;
 /// Of one unrolled loop, and of all in a function.
-const MAX_UNROLLED: usize = 1500;
+const MAX_UNROLLED: usize = 3000;
 const MAX_GROWTH: usize = 6000;
 /// How many statements it may visit for each unit of a function's weight, and besides.
 const FUEL: (usize, usize) = (8, 6000);

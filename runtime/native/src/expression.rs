@@ -54,6 +54,18 @@ impl Translator<'_> {
                 let (left, right) = (self.value(left), self.value(right));
                 self.compare(comparison.negated(), *scalar, left, right)
             }
+            // Cranelift makes a plain constant on the right an operand in memory, which saves a load.
+            Expr::Binary(op, scalar, left, right) if scalar.is_float() => {
+                let is_swapped = matches!(op, BinaryOp::Add | BinaryOp::Multiply)
+                    && matches!(**left, Expr::Const(..));
+                let (left, right) = if is_swapped { (right, left) } else { (left, right) };
+                let left = self.value(left);
+                let right = match **right {
+                    Expr::Const(scalar, bits) => self.immediate(scalar, bits),
+                    _ => self.value(right),
+                };
+                self.binary(*op, *scalar, left, right)
+            }
             Expr::Binary(op, scalar, left, right) => {
                 let (left, right) = (self.value(left), self.value(right));
                 self.binary(*op, *scalar, left, right)
@@ -124,6 +136,10 @@ impl Translator<'_> {
             let vector = self.builder.ins().vconst(lanes, pooled);
             return self.builder.ins().extractlane(vector, 0);
         }
+        self.immediate(scalar, bits)
+    }
+
+    fn immediate(&mut self, scalar: Scalar, bits: u64) -> Value {
         let ins = self.builder.ins();
         match scalar {
             Scalar::F32 => ins.f32const(Ieee32::with_bits(bits as u32)),

@@ -17,8 +17,8 @@ use crate::translator::{ALIGNED, ANY_ALIGNMENT, Binding, Translator};
 
 /// Up to this many bytes are moved without a call.
 const INLINE_BYTES: u32 = 128;
-/// More values than these would not stay in registers anyway.
-const MAX_FACTS: usize = 12;
+/// If about half of these are used again, as in a product of two arrays, they fill the registers.
+const MAX_FACTS: usize = 20;
 const MAX_REGISTERS: usize = 32;
 /// Each way out of a loop has code to save these.
 const MAX_STALE: usize = 6;
@@ -35,7 +35,7 @@ struct Fact {
     is_plain: bool,
 }
 
-/// What places are known to hold, oldest first.
+/// What places are known to hold. What was used last comes last.
 #[derive(Clone, Default)]
 pub(crate) struct Facts(Vec<Fact>);
 
@@ -136,8 +136,10 @@ impl Translator<'_> {
             if let Some(register) = self.register(spot, value_type) {
                 return self.builder.use_var(register.variable);
             }
-            let is_it = |fact: &&Fact| (fact.spot, fact.value_type) == (spot, value_type);
-            if let Some(fact) = self.facts.0.iter().find(is_it) {
+            let is_it = |fact: &Fact| (fact.spot, fact.value_type) == (spot, value_type);
+            if let Some(at) = self.facts.0.iter().position(is_it) {
+                let fact = self.facts.0.remove(at);
+                self.facts.add(fact);
                 return fact.value;
             }
         }

@@ -165,13 +165,3 @@ pub(super) fn walk_expressions(statement: &mut Stmt, visit: &mut impl FnMut(&mut
         _ => {}
     }
 }
-
-/// How many statements and operations there are.
-pub(super) fn weigh(body: &mut [Stmt]) -> usize {
-    let mut weight = 0;
-    walk(body, &mut |statement| {
-        weight += 1;
-        walk_expressions(statement, &mut |_| weight += 1);
-    });
-    weight
-}

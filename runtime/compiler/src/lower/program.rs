@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bumpless_model::{DataType, Location, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::build::{known, walk, walk_expressions, weigh};
+use super::build::{known, walk, walk_expressions};
 use super::callable::Callee;
 use super::declare::Declared;
 use super::operand::{Operand, Owner, Place};
@@ -264,7 +264,7 @@ impl Lowering<'_> {
         let mut body = own.prologue;
         body.extend(own.statements);
         body.extend(value.map(|value| Stmt::Return(Some(value))));
-        let weight = weigh(&mut body);
+        let weight = crate::walk::weight(&body);
         self.program.weight += weight;
         if self.program.weight > MAX_WEIGHT {
             self.spend(super::MAX_STEPS)?;

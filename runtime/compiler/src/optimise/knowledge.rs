@@ -134,8 +134,13 @@ impl<'f> Knowledge<'f> {
     /// An address, spelled out if it is in the instance, since that makes for better addressing.
     pub fn address(&self, address: &Expr) -> Expr {
         let origin = self.origins.iter().find(|(local, _)| *address == Expr::Local(*local));
-        let is_in_instance = |own: &&Expr| matches!(own, Expr::Binary(BinaryOp::Add, _, base, _) if **base == Expr::This);
-        self.simplify(origin.map(|own| &own.1).filter(is_in_instance).unwrap_or(address)).0
+        let spelled = origin.and_then(|(_, origin)| {
+            let Expr::Binary(BinaryOp::Add, scalar, base, distance) = origin else { return None };
+            let sum =
+                Expr::Binary(BinaryOp::Add, *scalar, self.address(base).into(), distance.clone());
+            (**base == Expr::This || sum.instance_offset().is_some()).then_some(sum)
+        });
+        self.simplify(spelled.as_ref().unwrap_or(address)).0
     }
 
     /// An expression with the same bits. Where no sign can arise, its operations are unsigned.

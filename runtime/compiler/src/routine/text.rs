@@ -104,6 +104,18 @@ impl Text {
         Writer(self, target).push(&text[start - usize::from(is_negative)..])
     }
 
+    /// How many bytes of a text fit in less room than it needs, if no character is split.
+    #[cold]
+    fn cut(self, bytes: &[u8], room: usize) -> usize {
+        let continues = |at: usize| match bytes[at..] {
+            [_, high, ..] if self.wide => high & 0xFC == 0xDC,
+            [byte, ..] => byte & 0xC0 == 0x80,
+            [] => false,
+        };
+        let mut cuts = (room.saturating_sub(3)..=room).rev().step_by(self.unit());
+        cuts.find(|at| !continues(*at)).unwrap_or(room)
+    }
+
     /// The front end never lets a target overlap its source.
     fn apart<'a>(
         self,
@@ -143,22 +155,13 @@ impl Text {
 }
 
 impl Writer<'_> {
-    #[inline]
+    /// In line, the width is mostly known, which makes it several times shorter.
+    #[inline(always)]
     fn push(&mut self, bytes: &[u8]) -> bool {
         let Self(text, memory) = self;
         let used = text.bytes(memory).len();
-        let room = bytes.len().min(usize::from(text.capacity) * text.unit() - used);
-        let continues = |at: usize| match bytes[at..] {
-            [_, high, ..] if text.wide => high & 0xFC == 0xDC,
-            [byte, ..] => byte & 0xC0 == 0x80,
-            [] => false,
-        };
-        let mut cuts = (room.saturating_sub(3)..=room).rev().step_by(text.unit());
-        let taken = if room == bytes.len() {
-            room
-        } else {
-            cuts.find(|at| !continues(*at)).unwrap_or(room)
-        };
+        let room = usize::from(text.capacity) * text.unit() - used;
+        let taken = if bytes.len() <= room { bytes.len() } else { text.cut(bytes, room) };
         copy(&mut memory[STRING_HEADER + used..][..taken], &bytes[..taken]);
         let length = ((used + taken) / text.unit()) as u16;
         memory[..STRING_HEADER].copy_from_slice(&length.to_le_bytes());
@@ -167,7 +170,7 @@ impl Writer<'_> {
 }
 
 /// Most texts are so short that a call of `memcpy` would take longer than copying their two ends.
-#[inline]
+#[inline(always)]
 fn copy(to: &mut [u8], from: &[u8]) {
     fn ends<const SIZE: usize>(to: &mut [u8], from: &[u8]) {
         let last = from.len() - SIZE;
