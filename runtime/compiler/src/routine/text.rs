@@ -134,7 +134,7 @@ impl Text {
     pub fn find(self, whole: &[u8], part: &[u8]) -> u64 {
         let Some((first, rest)) = part.split_first() else { return 0 };
         let is_it = |at: &usize| {
-            at % self.unit() == 0 && whole[at + 1..].iter().zip(rest).all(|(a, b)| a == b)
+            at.is_multiple_of(self.unit()) && whole[at + 1..].iter().zip(rest).all(|(a, b)| a == b)
         };
         let starts = &whole[..(whole.len() + 1).saturating_sub(part.len())];
         memchr::memchr_iter(*first, starts)
