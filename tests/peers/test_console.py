@@ -279,6 +279,6 @@ def test_the_timing_view_has_the_analysed_schedule(browser: Browser, tmp_path: P
     file.write_text(file.read_text().replace("blocks:", timing))
     run = served(tmp_path, "run", "blink", "--http", "0", "--no-auth")
     with run as (_, url), visit(browser, url + "#view=timing") as page:
-        expect(page.locator("figure").last).to_contain_text(re.compile(r"\d+ times.*budget"))
+        expect(page.locator("figure").last).to_contain_text(re.compile(r"\d+ counted.*budget"))
         assert page.get_by_alt_text("The analysed schedule").evaluate("own => own.naturalWidth") > 0
         assert_legible(page)
