@@ -8,7 +8,7 @@ use crate::ir::{BinaryOp, Expr, Local, Scalar};
 const MAX_FACTS: usize = 48;
 const MAX_ORIGIN_SIZE: usize = 8;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Place {
     Local(Local),
     /// A plain variable, by its offset.

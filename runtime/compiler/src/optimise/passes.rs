@@ -1,5 +1,7 @@
 //! How many passes a loop can make at most.
 
+use rustc_hash::FxHashMap;
+
 use super::knowledge::{Knowledge, Place};
 use super::range::Range;
 use crate::evaluate::integer;
@@ -9,14 +11,25 @@ use crate::walk::any_statement;
 /// It is known if every pass moves some integer the same way, and that starts each pass within a
 /// range. `start` holds at the start of every pass. The body must have no calls.
 pub(super) fn most_passes(start: &Knowledge<'_>, label: Label, body: &[Stmt]) -> Option<u32> {
-    let spine = spine(body);
+    let (spine, mut writers) = (spine(body), FxHashMap::<Place, usize>::default());
+    each_within(label, body, &mut |own| {
+        target(start, own)
+            .into_iter()
+            .for_each(|(place, _)| *writers.entry(place).or_default() += 1)
+    });
     let passes = |(at, statement): (usize, &&Stmt)| {
         let (Stmt::Set(_, value) | Stmt::Store { value, .. }) = statement else { return None };
         let (place, scalar) = target(start, statement)?;
         let (origin, step) = offset(value, scalar)?;
+        let Range(low, high) = start.range(place, scalar);
+        // Few places have a known range, so the search below is rare.
+        let moves = step != 0 && Range(low + step, high + step).fits(scalar);
+        (moves && writers.get(&place) == Some(&1)).then_some(())?;
         let origin = match origin {
             Expr::Local(local) if place != Place::Local(*local) => {
-                let is_it = |own: &Stmt| writes(start, own, Place::Local(*local));
+                let is_it = |own: &Stmt| {
+                    target(start, own).is_some_and(|own| own.0 == Place::Local(*local))
+                };
                 let mut earlier = spine[..at].iter().rev();
                 match earlier.find(|own| any_statement(std::slice::from_ref(own), &is_it))? {
                     Stmt::Set(_, copy) => unconverted(copy, scalar),
@@ -25,24 +38,21 @@ pub(super) fn most_passes(start: &Knowledge<'_>, label: Label, body: &[Stmt]) ->
             }
             _ => origin,
         };
-        let writers = count_within(label, body, &|own| writes(start, own, place));
-        let Range(low, high) = start.range(place, scalar);
-        let is_steady = writers == 1 && start.place(origin) == Some((place, scalar));
-        (is_steady && Range(low + step, high + step).fits(scalar)).then_some(())?;
-        u32::try_from((high - low).checked_div(step.abs())? + 1).ok()
+        (start.place(origin) == Some((place, scalar))).then_some(())?;
+        u32::try_from((high - low) / step.abs() + 1).ok()
     };
     spine.iter().enumerate().filter_map(passes).min()
 }
 
-/// How many statements pass a test, but for those after which the loop is certain to end.
-fn count_within(label: Label, body: &[Stmt], test: &impl Fn(&Stmt) -> bool) -> usize {
-    let leaves =
-        matches!(body, [Stmt::Set(..) | Stmt::Store { .. }, Stmt::Break(own)] if *own == label);
-    let count = |own: &Stmt| {
-        usize::from(test(own))
-            + own.bodies().map(|inner| count_within(label, inner, test)).sum::<usize>()
-    };
-    if leaves { 0 } else { body.iter().map(count).sum() }
+/// Visits the statements, but for those after which the loop is certain to end.
+fn each_within(label: Label, body: &[Stmt], visit: &mut impl FnMut(&Stmt)) {
+    if matches!(body, [Stmt::Set(..) | Stmt::Store { .. }, Stmt::Break(own)] if *own == label) {
+        return;
+    }
+    for statement in body {
+        visit(statement);
+        statement.bodies().for_each(|inner| each_within(label, inner, visit));
+    }
 }
 
 /// The statements that run, in this order, in each pass that comes to its end.
@@ -71,10 +81,6 @@ fn target(knowledge: &Knowledge<'_>, statement: &Stmt) -> Option<(Place, Scalar)
         }
         _ => None,
     }
-}
-
-fn writes(knowledge: &Knowledge<'_>, statement: &Stmt, place: Place) -> bool {
-    target(knowledge, statement).is_some_and(|own| own.0 == place)
 }
 
 /// Without the conversions that keep all bits of a scalar.
